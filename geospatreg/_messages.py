@@ -1,0 +1,87 @@
+"""Wording shared by errors and warnings, and the means to keep warnings in a result."""
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import islice
+from typing import Any
+
+from geospatreg.errors import DataError, GeospatregWarning
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+# Each open collector: its list, and whether it swallows what it collects.
+_collectors: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("collectors", default=())
+
+
+def warn(message: str, category: type[GeospatregWarning]) -> None:
+    """Warn at the user's own line, once per enclosing `collect_warnings` block."""
+    for kept, silent in reversed(_collectors.get()):
+        if message in kept:
+            return
+        kept.append(message)
+        if silent:
+            return
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collect_warnings(*, silent: bool = False) -> Iterator[list[str]]:
+    """Gather the messages passed to `warn` inside the block; `silent` stops them there."""
+    kept: list[str] = []
+    token = _collectors.set((*_collectors.get(), (kept, silent)))
+    try:
+        yield kept
+    finally:
+        _collectors.reset(token)
+
+
+def name_some(items: Collection[Any], most: int = 5) -> str:
+    """List the first few items and count the rest.
+
+    >>> name_some(["a", "b", "c"], most=2)
+    'a, b and 1 more'
+    """
+    shown = ", ".join(str(item) for item in islice(items, most))
+    return f"{shown} and {len(items) - most:,} more" if len(items) > most else shown
+
+
+def count(n: int, noun: str, plural: str | None = None) -> str:
+    """A number with its noun.
+
+    >>> count(1, "area"), count(1200, "area")
+    ('1 area', '1,200 areas')
+    """
+    return f"{n:,} {noun if n == 1 else plural or noun + 's'}"
+
+
+def check_option(name: str, value: object, choices: Iterable[str]) -> None:
+    """Refuse an unknown option value, listing the known ones."""
+    known = list(choices)
+    if value not in known:
+        raise DataError(f"Unknown {name} {value!r}. Choose one of: {', '.join(known)}.")
+
+
+def check_column(columns: Iterable[Any], name: str) -> None:
+    """Refuse an unknown column, offering the closest names."""
+    known = list(columns)
+    if name in known:
+        return
+    names = [str(column) for column in known]
+    wanted = str(name).lower()
+    # Shapefiles cut names to ten characters, so a cut or recased name is the likeliest match.
+    close = [c for c in names if c.lower() in (wanted, wanted[:10])]
+    lowered = {c.lower(): c for c in names}
+    close += [lowered[c] for c in difflib.get_close_matches(wanted, lowered, n=3)]
+    close = list(dict.fromkeys(close))[:3]
+    if close:
+        hint = f"Did you mean {' or '.join(map(repr, close))}?"
+    else:
+        hint = f"The columns are: {name_some(names, 20)}."
+    raise DataError(f"There is no column {name!r}. {hint}")

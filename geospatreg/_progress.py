@@ -1,0 +1,51 @@
+"""Progress for long steps, shown on stderr and only on a terminal."""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+# Steps that finish sooner than this never appear, so small jobs do not flicker.
+_DELAY_SECONDS = 0.5
+_display: Any = None
+
+
+@contextmanager
+def progress(description: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
+    """Show a step while it runs. Yields a function that advances it towards `total`."""
+    global _display
+    if not sys.stderr.isatty() or threading.current_thread() is not threading.main_thread():
+        yield lambda done: None
+        return
+    outermost = _display is None
+    if outermost:
+        _display = _new_display()
+    display = _display
+    task = display.add_task(description, total=total)
+    timer = threading.Timer(_DELAY_SECONDS, display.start)
+    if outermost:
+        timer.start()
+    try:
+        yield lambda done: display.advance(task, done)
+    finally:
+        display.remove_task(task)
+        if outermost:
+            timer.cancel()
+            timer.join()
+            display.live.stop()
+            _display = None
+
+
+def _new_display() -> Any:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+    )

@@ -1,0 +1,37 @@
+"""Run independent pieces of array work on all cores."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+# Memory, not arithmetic, limits sparse work beyond this.
+_MOST_THREADS = 8
+
+
+def thread_count() -> int:
+    """GEOSPATREG_THREADS if set, else the cores that this process may use."""
+    setting = os.environ.get("GEOSPATREG_THREADS", "")
+    if setting.isdigit():
+        return max(int(setting), 1)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_THREADS)
+
+
+def thread_map(
+    function: Callable[[Item], Value], items: Iterable[Item], *, parallel: bool = True
+) -> list[Value]:
+    """`function` of each item, in order. Pass `parallel=False` where the work is too small."""
+    work = list(items)
+    threads = min(thread_count(), len(work)) if parallel else 1
+    if threads <= 1:
+        return [function(item) for item in work]
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(function, work))
+    finally:
+        # After Ctrl-C or an error, drop the work that has not begun.
+        pool.shutdown(cancel_futures=True)

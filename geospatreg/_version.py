@@ -1,0 +1,4 @@
+__version__ = "0.1.0"
+
+# Stamped on every file we write. Raise it when a stored field changes its name or meaning.
+FORMAT_VERSION = 1

@@ -1,0 +1,140 @@
+"""GeoPackages with several layers, their styles and a format version."""
+
+import sqlite3
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+import geopandas as gpd
+import pandas as pd
+
+from geospatreg._version import FORMAT_VERSION, __version__
+from geospatreg.errors import FileError
+from geospatreg.io.gdal import attributes, storable_names, write_gdal
+
+METADATA_TABLE = "geospatreg_metadata"
+_STYLE_COLUMNS = """f_table_catalog TEXT(256), f_table_schema TEXT(256), f_table_name TEXT(256),
+    f_geometry_column TEXT(256), styleName TEXT(30), styleQML TEXT, styleSLD TEXT,
+    useAsDefault BOOLEAN, description TEXT, owner TEXT(30), ui TEXT(30),
+    update_time DATETIME DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ', 'now'))"""
+
+
+@dataclass(frozen=True)
+class Style:
+    """A GIS style for one field. `qml` and `sld` take the name that the field has on disk."""
+
+    name: str
+    field: str
+    qml: Callable[[str], str]
+    sld: Callable[[str], str]
+
+
+@dataclass(frozen=True)
+class Output:
+    """A layer or table to write. The first style is the default."""
+
+    rows: pd.DataFrame
+    styles: Sequence[Style] = ()
+    metadata: Mapping[str, str] | None = None
+
+
+def write_geopackage(
+    file: Path, outputs: Iterable[tuple[str, Output]], *, base: Path, replaces: str | None = None
+) -> None:
+    """Write layers into `file`, which starts as a copy of `base` if that exists.
+
+    Layers of `base` whose metadata has the key `replaces` are from an earlier run, and go.
+    """
+    try:
+        if base.exists():
+            _copy(base, file)
+            _drop_marked(file, replaces)
+        for name, output in outputs:
+            _write_one(file, name, output)
+    except sqlite3.Error as error:
+        raise FileError(
+            f"Could not update {base}: {error}. It is unchanged; write to another file."
+        ) from None
+
+
+def _copy(base: Path, file: Path) -> None:
+    log = base.with_name(base.name + "-wal")
+    if log.exists() and log.stat().st_size:
+        raise FileError(f"{base} is open in another program. Close it there, and try again.")
+    with closing(sqlite3.connect(base)) as old, closing(sqlite3.connect(file)) as new:
+        old.execute("SELECT count(*) FROM gpkg_contents")
+        old.backup(new)
+
+
+def _write_one(file: Path, name: str, output: Output) -> None:
+    frame, names = storable_names(attributes(output.rows), "A GeoPackage")
+    geometry = output.rows.geometry if isinstance(output.rows, gpd.GeoDataFrame) else None
+    # GDAL before 3.7 warns about any later version.
+    write_gdal(frame, geometry, file, driver="GPKG", layer=name, dataset_options={"VERSION": "1.2"})
+    with closing(sqlite3.connect(file)) as db, db:
+        _forget(db, name)
+        for i, style in enumerate(output.styles):
+            _ensure_table(db, "layer_styles", _STYLE_COLUMNS)
+            field = names[style.field]
+            db.execute(
+                "INSERT INTO layer_styles (f_table_catalog, f_table_schema, f_table_name,"
+                " f_geometry_column, styleName, styleQML, styleSLD, useAsDefault, description)"
+                " SELECT '', '', table_name, column_name, ?, ?, ?, ?, ?"
+                " FROM gpkg_geometry_columns WHERE table_name = ?",
+                (style.name[:30], style.qml(field), style.sld(field), i == 0, style.name, name),
+            )
+        if output.metadata is not None:
+            _ensure_table(db, METADATA_TABLE, "layer TEXT, key TEXT, value TEXT")
+            entries = {"format_version": str(FORMAT_VERSION), "geospatreg": __version__}
+            db.executemany(
+                f"INSERT INTO {METADATA_TABLE} (layer, key, value) VALUES (?, ?, ?)",
+                [(name, *entry) for entry in {**entries, **output.metadata}.items()],
+            )
+
+
+def _has_table(db: sqlite3.Connection, name: str) -> bool:
+    return bool(db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", (name,)).fetchone())
+
+
+def _ensure_table(db: sqlite3.Connection, name: str, columns: str) -> None:
+    if not _has_table(db, name):
+        db.execute(f"CREATE TABLE {name} (id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, {columns})")
+        db.execute(
+            "INSERT INTO gpkg_contents (table_name, data_type, identifier)"
+            " VALUES (?, 'attributes', ?)",
+            (name, name),
+        )
+
+
+def _forget(db: sqlite3.Connection, layer: str) -> None:
+    """Remove the styles and metadata of a layer that was replaced or dropped."""
+    for table, column in (("layer_styles", "f_table_name"), (METADATA_TABLE, "layer")):
+        if _has_table(db, table):
+            db.execute(f"DELETE FROM {table} WHERE lower({column}) = lower(?)", (layer,))
+            if _has_table(db, "gpkg_ogr_contents"):
+                # GDAL caches row counts here; a null makes it count again.
+                db.execute(
+                    "UPDATE gpkg_ogr_contents SET feature_count = NULL WHERE table_name = ?",
+                    (table,),
+                )
+
+
+def _drop_marked(file: Path, key: str | None) -> None:
+    def quoted(name: str) -> str:
+        return '"' + name.replace('"', '""') + '"'
+
+    with closing(sqlite3.connect(file)) as db, db:
+        if key is None or not _has_table(db, METADATA_TABLE):
+            return
+        marked = db.execute(f"SELECT DISTINCT layer FROM {METADATA_TABLE} WHERE key = ?", (key,))
+        for (layer,) in marked.fetchall():
+            shapes = "SELECT column_name FROM gpkg_geometry_columns WHERE table_name = ?"
+            for (column,) in db.execute(shapes, (layer,)).fetchall():
+                db.execute(f"DROP TABLE IF EXISTS {quoted(f'rtree_{layer}_{column}')}")
+            db.execute(f"DROP TABLE IF EXISTS {quoted(layer)}")
+            for kind in ("geometry_columns", "extensions", "ogr_contents", "data_columns"):
+                if _has_table(db, f"gpkg_{kind}"):
+                    db.execute(f"DELETE FROM gpkg_{kind} WHERE table_name = ?", (layer,))
+            db.execute("DELETE FROM gpkg_contents WHERE table_name = ?", (layer,))
+            _forget(db, layer)

@@ -1,0 +1,243 @@
+"""Read a layer from any ordinary GIS file."""
+
+import json
+import tempfile
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyogrio
+import pyproj
+import shapely
+from pyogrio.errors import DataLayerError, DataSourceError
+
+from geospatreg._messages import check_column, name_some, warn
+from geospatreg._progress import progress
+from geospatreg.errors import DataError, DataWarning, FileError
+from geospatreg.io import shapefile
+from geospatreg.io.fields import unique_names
+from geospatreg.io.paths import PathLike, existing_path
+from geospatreg.io.table import TABLE_SUFFIXES
+
+PARQUET_SUFFIXES = (".parquet", ".geoparquet")
+_SUFFIXES = (".shp", ".gpkg", ".geojson", ".fgb", ".gdb", *PARQUET_SUFFIXES)
+_NULLABLE = {
+    pa.int8(): pd.Int8Dtype(),
+    pa.int16(): pd.Int16Dtype(),
+    pa.int32(): pd.Int32Dtype(),
+    pa.int64(): pd.Int64Dtype(),
+    pa.uint64(): pd.UInt64Dtype(),
+    pa.bool_(): pd.BooleanDtype(),
+}
+
+
+@dataclass(frozen=True)
+class LayerEntry:
+    """One layer of a file, archive or folder. `kind` is None for a plain table."""
+
+    name: str
+    kind: str | None
+    file: Path
+
+
+def read_layer(
+    path: PathLike,
+    *,
+    layer: str | None = None,
+    encoding: str | None = None,
+    id: str | None = None,
+    crs: Any = None,
+) -> gpd.GeoDataFrame:
+    """Read a shapefile, GeoPackage, GeoJSON, FlatGeobuf, GeoParquet or File Geodatabase.
+
+    Any of them may be zipped. `layer` is needed only where there are several polygon layers.
+    `id` names a unique column, which becomes the index and stays a column. `crs` declares a
+    CRS that the file lacks. `encoding` overrides a shapefile's.
+    """
+    with progress(f"Reading {Path(path).name}"), _opened(path) as entries:
+        entry = _choose(entries, layer, Path(path).name)
+        if entry.file.suffix.lower() in PARQUET_SUFFIXES:
+            areas = _read_parquet(entry.file)
+        else:
+            areas = _read_gdal(entry, encoding, id)
+    # GeoPackage has no way to say "none", so writers use placeholders.
+    if areas.crs is not None and areas.crs.name.lower().startswith("undefined"):
+        areas = areas.set_crs(None, allow_override=True)
+    if crs is not None:
+        areas = _declare_crs(areas, crs)
+    return areas if id is None else with_id(areas, id)
+
+
+def list_layers(path: PathLike) -> pd.DataFrame:
+    """The names and geometry types of the layers in a file."""
+    with _opened(path) as entries:
+        return pd.DataFrame([(e.name, e.kind) for e in entries], columns=["layer", "geometry"])
+
+
+def with_id(areas: Any, id: str) -> Any:
+    """The rows indexed by a column, which must be complete and unique."""
+    check_column(areas.columns, id)
+    keys = areas[id]
+    if keys.hasnans:
+        rows = name_some(np.flatnonzero(keys.isna()) + 1)
+        raise DataError(f"The ID column {id!r} is empty in row {rows}. Choose another, or fill it.")
+    if not keys.is_unique:
+        raise DataError(
+            f"The ID column {id!r} repeats {name_some(keys[keys.duplicated()].unique())}. Choose "
+            "a column that is unique, or dissolve the repeated rows into one area."
+        )
+    return areas.set_index(id, drop=False)
+
+
+@contextmanager
+def _opened(path: PathLike) -> Iterator[list[LayerEntry]]:
+    file = existing_path(path)
+    if file.suffix.lower() in TABLE_SUFFIXES:
+        raise FileError(
+            f"{file.name} is a table, not a layer. Open the layer that has the geometry, and "
+            "attach the table with --join and --on (join_table)."
+        )
+    with tempfile.TemporaryDirectory(prefix="geospatreg-") as scratch:
+        try:
+            if file.suffix.lower() == ".zip":
+                with zipfile.ZipFile(file) as archive:
+                    archive.extractall(scratch)
+                found = _find_sources(Path(scratch))
+            else:
+                is_folder = file.is_dir() and file.suffix.lower() != ".gdb"
+                found = _find_sources(file) if is_folder else [file]
+            if not found:
+                raise FileError(f"{file} holds no layer ({', '.join(_SUFFIXES)}).")
+            yield [entry for source in found for entry in _entries(source)]
+        except (DataSourceError, DataLayerError, zipfile.BadZipFile, pa.ArrowException) as error:
+            cause = str(error).split(";")[0].rstrip(". ")
+            raise FileError(
+                f"Could not read {file.name}: {cause}. If it is damaged or cut short, copy or "
+                "export it again."
+            ) from None
+        except OSError as error:
+            raise FileError(f"Could not read {file}: {error.strerror or error}.") from None
+
+
+def _find_sources(folder: Path) -> list[Path]:
+    return sorted(
+        file
+        for file in folder.rglob("*")
+        if file.suffix.lower() in _SUFFIXES
+        and not any(part.startswith((".", "__MACOSX")) for part in file.relative_to(folder).parts)
+    )
+
+
+def _entries(file: Path) -> list[LayerEntry]:
+    suffix = file.suffix.lower()
+    if suffix in PARQUET_SUFFIXES:
+        return [LayerEntry(file.stem, "Unknown", file)]
+    if suffix in (".shp", ".shx", ".dbf"):
+        return [LayerEntry(file.stem, shapefile.geometry_kind(file), file.with_suffix(".shp"))]
+    with _gdal_quiet():
+        return [LayerEntry(name, kind, file) for name, kind in pyogrio.list_layers(file)]
+
+
+def _choose(entries: list[LayerEntry], layer: str | None, source: str) -> LayerEntry:
+    spatial = [entry for entry in entries if entry.kind is not None]
+    listing = ", ".join(f"{entry.name} ({entry.kind})" for entry in spatial)
+    if not spatial:
+        raise FileError(f"{source} has no layer with geometry.")
+    if layer is not None:
+        chosen = [entry for entry in spatial if entry.name == layer]
+        if not chosen:
+            raise FileError(f"{source} has no layer {layer!r}. Its layers are: {listing}.")
+    else:
+        kinds = ("Polygon", "Surface", "Unknown")
+        chosen = [e for e in spatial if any(kind in str(e.kind) for kind in kinds)] or spatial
+    if len(chosen) > 1:
+        raise FileError(f"{source} has several layers: {listing}. Choose one with --layer (layer=).")
+    return chosen[0]
+
+
+@contextmanager
+def _gdal_quiet() -> Iterator[None]:
+    with warnings.catch_warnings():
+        # Neither is true of the Arrow route, or of any concern to the user.
+        warnings.filterwarnings("ignore", "Measured \\(M\\) geometry types")
+        warnings.filterwarnings("ignore", ".*may only be partially supported")
+        yield
+
+
+def _read_gdal(entry: LayerEntry, encoding: str | None, id: str | None) -> gpd.GeoDataFrame:
+    is_shapefile = entry.file.suffix == ".shp"
+    with _gdal_quiet(), tempfile.TemporaryDirectory(prefix="geospatreg-") as scratch:
+        if is_shapefile:
+            file = shapefile.readable_copy(entry.file, Path(scratch))
+            meta, table = pyogrio.read_arrow(file, encoding=shapefile.RAW_ENCODING)
+        else:
+            keyed = entry.file.suffix.lower() in (".gpkg", ".gdb")
+            meta, table = pyogrio.read_arrow(entry.file, layer=entry.name, return_fids=keyed)
+            if keyed and _is_row_counter(table, id):
+                table = table.remove_column(0)
+    geometry = shapely.from_wkb(table.column(-1).to_numpy(zero_copy_only=False), on_invalid="fix")
+    table = table.remove_column(table.num_columns - 1)
+    if is_shapefile:
+        table = shapefile.decode_text(table, entry.file, encoding)
+    frame = to_frame(table)
+    (name,) = unique_names(["geometry"], taken=frame.columns, fold=False)
+    frame[name] = gpd.array.from_shapely(geometry, crs=meta["crs"])
+    return gpd.GeoDataFrame(frame, geometry=name)
+
+
+def _is_row_counter(table: pa.Table, id: str | None) -> bool:
+    """Whether the primary key in the first column says nothing that the row order does not."""
+    name, keys = table.column_names[0], table.column(0).to_numpy()
+    automatic = name.lower().split("_")[0] in ("fid", "ogc", "objectid") and name != id
+    return automatic and np.array_equal(keys, np.arange(1, len(keys) + 1))
+
+
+def to_frame(table: pa.Table) -> pd.DataFrame:
+    """A table's columns in pandas, with integers and booleans still such beside nulls."""
+    names = unique_names(table.column_names, fold=False)
+    if names != table.column_names:
+        repeats = [name for name in names if name not in table.column_names]
+        warn(f"The layer repeats column names. The repeats are now {repeats}.", DataWarning)
+    columns = {
+        name: column.to_pandas(types_mapper=_NULLABLE.get if column.null_count else None)
+        for name, column in zip(names, table.columns, strict=True)
+    }
+    return pd.DataFrame(columns, index=pd.RangeIndex(table.num_rows))
+
+
+def _read_parquet(file: Path) -> gpd.GeoDataFrame:
+    import pyarrow.parquet as pq
+
+    metadata = pq.read_schema(file).metadata or {}
+    if b"geo" not in metadata:
+        raise FileError(f"{file.name} is plain Parquet, with no geometry. Export it as GeoParquet.")
+    areas = gpd.read_parquet(file)
+    if b"pandas" not in metadata:
+        shapes = json.loads(metadata[b"geo"])["columns"]
+        fields = to_frame(pq.read_table(file, columns=[c for c in areas if c not in shapes]))
+        areas[fields.columns] = fields
+    named = [name for name in areas.index.names if name is not None and name not in areas]
+    return (areas.reset_index(named) if named else areas).reset_index(drop=True)
+
+
+def _declare_crs(areas: gpd.GeoDataFrame, crs: Any) -> gpd.GeoDataFrame:
+    try:
+        declared = pyproj.CRS.from_user_input(crs)
+    except pyproj.exceptions.CRSError:
+        raise DataError(f"Unknown CRS {crs!r}. Give a code such as EPSG:4326, or WKT.") from None
+    if areas.crs is None:
+        return areas.set_crs(declared)
+    if not areas.crs.equals(declared, ignore_axis_order=True):
+        raise DataError(
+            f"The layer already has a CRS ({areas.crs.name}), and `crs` only declares a missing "
+            "one. Leave it out; in Python, reproject with to_crs() or relabel with set_crs()."
+        )
+    return areas

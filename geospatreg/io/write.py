@@ -1,0 +1,203 @@
+"""Write a layer in the format that its suffix names, and say what the format lost."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import pyogrio
+import shapely
+
+from geospatreg._messages import collect_warnings, count, warn
+from geospatreg._progress import progress
+from geospatreg._version import FORMAT_VERSION
+from geospatreg.errors import DataError, FileError, OutputWarning
+from geospatreg.io import shapefile
+from geospatreg.io.fields import unique_names
+from geospatreg.io.gdal import attributes, storable_names, write_gdal
+from geospatreg.io.geopackage import Output, write_geopackage
+from geospatreg.io.numbers import is_text
+from geospatreg.io.paths import PathLike, check_output, refuse_existing, staged
+from geospatreg.io.read import PARQUET_SUFFIXES, read_layer
+
+LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", *PARQUET_SUFFIXES, ".csv")
+_MOST_DBF_FIELDS = 255
+
+
+def write_layer(
+    areas: pd.DataFrame, path: PathLike, *, layer: str | None = None, overwrite: bool = False
+) -> None:
+    """Write a .gpkg, .shp, .geojson, .fgb, .parquet or .csv file, whole or not at all.
+
+    Anything that the format cannot hold is reported in an `OutputWarning`. `layer` names the
+    layer in a GeoPackage, whose other layers survive `overwrite`.
+    """
+    write_output(Output(areas), path, layer=layer, overwrite=overwrite)
+
+
+def check_layer_output(path: PathLike, overwrite: bool) -> Path:
+    """Refuse now a path that `write_layer` would refuse later."""
+    file = check_output(path, LAYER_SUFFIXES)
+    refuse_existing([file, *_old_parts(file)], overwrite)
+    return file
+
+
+def write_output(
+    output: Output, path: PathLike, *, layer: str | None = None, overwrite: bool = False
+) -> None:
+    """`write_layer`, with styles and metadata where the format has a place for them."""
+    file = check_layer_output(path, overwrite)
+    suffix, rows = file.suffix.lower(), output.rows
+    if not isinstance(rows, gpd.GeoDataFrame) and suffix not in (".csv", ".gpkg"):
+        raise DataError(f"The table has no geometry, which {suffix} needs. Write .csv or .gpkg.")
+    with progress(f"Writing {file.name}"), staged(file.parent, remove=_old_parts(file)) as scratch:
+        new = scratch / file.name
+        if suffix == ".gpkg":
+            write_geopackage(new, [(layer or file.stem, output)], base=file)
+        elif suffix == ".shp":
+            _write_shapefile(output, new)
+        elif suffix == ".csv":
+            write_csv(_with_wkt(rows), new)
+        elif suffix in PARQUET_SUFFIXES:
+            _write_parquet(output, new)
+        elif suffix == ".fgb":
+            # The spatial index would reorder the rows.
+            options = {"SPATIAL_INDEX": "NO", "DESCRIPTION": _stamp(output)}
+            _write_checked(rows, new, "FlatGeobuf", options)
+        else:
+            options = {"SIGNIFICANT_FIGURES": "17", "DESCRIPTION": _stamp(output)}
+            _write_checked(_in_wgs84(rows), new, "GeoJSON", options)
+
+
+def _old_parts(file: Path) -> list[Path]:
+    return list(shapefile.parts(file).values()) if file.suffix.lower() == ".shp" else []
+
+
+def _stamp(output: Output) -> str:
+    return json.dumps({"geospatreg_format_version": FORMAT_VERSION, **(output.metadata or {})})
+
+
+def _write_parquet(output: Output, file: Path) -> None:
+    import pyarrow as pa
+
+    rows = output.rows.copy(deep=False)
+    rows.attrs = {"geospatreg": _stamp(output)}
+    named = [name for name in rows.index.names if name is not None and name not in rows.columns]
+    try:
+        (rows.reset_index(named) if named else rows).to_parquet(file, index=False)
+    except (pa.ArrowException, ValueError) as error:
+        raise FileError(f"Could not write {file.name}: {error}. Nothing was changed.") from None
+    if shapely.has_m(rows.geometry.to_numpy()).any():
+        warn("GeoParquet holds no M values, so they were left out.", OutputWarning)
+
+
+def _in_wgs84(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    if rows.crs is None or rows.crs.geodetic_crs is None:
+        raise DataError(
+            "GeoJSON is always in WGS 84, and this layer has no CRS to convert from. Declare it "
+            "with --crs (crs=), or write a GeoPackage."
+        )
+    if not rows.crs.equals("EPSG:4326", ignore_axis_order=True):
+        warn(f"GeoJSON is always in WGS 84, so {rows.crs.name} was converted.", OutputWarning)
+        return rows.to_crs(4326)
+    return rows
+
+
+def _write_shapefile(output: Output, file: Path) -> None:
+    if len(output.rows.columns) - 1 > _MOST_DBF_FIELDS:
+        raise FileError(
+            f"A shapefile holds {_MOST_DBF_FIELDS} columns, and this layer has "
+            f"{len(output.rows.columns) - 1}. Write a GeoPackage."
+        )
+    shp = file.with_suffix(".shp")
+    names = _write_checked(output.rows, shp, "ESRI Shapefile", {})
+    for style in output.styles[:1]:
+        shp.with_suffix(".qml").write_text(style.qml(names[style.field]), encoding="utf-8")
+        shp.with_suffix(".sld").write_text(style.sld(names[style.field]), encoding="utf-8")
+    shp.rename(file)
+
+
+def _write_checked(
+    rows: gpd.GeoDataFrame, file: Path, driver: str, options: dict[str, str]
+) -> dict[str, str]:
+    """Write, read back, and report every difference. Returns the columns' names on disk."""
+    is_shapefile = driver == "ESRI Shapefile"
+    frame, names = storable_names(attributes(rows), file.name, 10 if is_shapefile else None)
+    write_gdal(frame, rows.geometry, file, driver=driver, layer=file.stem, layer_options=options)
+    if is_shapefile:
+        shapefile.write_exact_floats(file.with_suffix(".dbf"), frame)
+        # GDAL changes some characters in names on its own.
+        on_disk = dict(zip(frame.columns, pyogrio.read_info(file)["fields"], strict=False))
+        names = {old: on_disk[new] for old, new in names.items()}
+    with collect_warnings(silent=True):
+        back = read_layer(file)
+    losses = [
+        f"{old} {loss}"
+        for (old, new), (_, column) in zip(names.items(), frame.items(), strict=True)
+        if (loss := _loss(column, back.get(new), renamed=new != column.name))
+    ]
+    for letter, has in (("Z", shapely.has_z), ("M", shapely.has_m)):
+        if has(rows.geometry.to_numpy()).any() and not has(back.geometry.to_numpy()).any():
+            losses.append(f"the geometry lost its {letter} values")
+    if losses:
+        warn(
+            f"{file.name} cannot hold everything: {'; '.join(losses)}. A GeoPackage can.",
+            OutputWarning,
+        )
+    return names
+
+
+def _kind(column: pd.Series) -> str:
+    kind = pd.api.types.infer_dtype(column.dropna().head(100).astype(object), skipna=True)
+    return {"floating": "real", "string": "text"}.get(kind, kind)
+
+
+def _loss(before: pd.Series, after: pd.Series | None, renamed: bool) -> str | None:
+    if after is None:
+        return "is missing" if len(before) else None
+    if before.notna().any() and after.notna().any() and _kind(before) != _kind(after):
+        return f"became {_kind(after)}"
+    if before.dtype == np.float32:
+        after = after.astype(np.float32)
+    old, new = before.to_numpy(object, na_value=None), after.to_numpy(object, na_value=None)
+    changed = int((old != new).sum())
+    if changed:
+        return f"changed in {count(changed, 'row')}"
+    return f"is now named {after.name}" if renamed else None
+
+
+def _with_wkt(rows: pd.DataFrame) -> pd.DataFrame:
+    frame = attributes(rows)
+    if isinstance(rows, gpd.GeoDataFrame):
+        (name,) = unique_names(["WKT"], taken=frame.columns)
+        frame[name] = shapely.to_wkt(rows.geometry.to_numpy(), rounding_precision=-1)
+        if rows.crs is not None:
+            warn(f"A CSV holds no CRS. Its {name} column is in {rows.crs.name}.", OutputWarning)
+    return frame
+
+
+def write_csv(frame: pd.DataFrame, file: Path) -> None:
+    """Write UTF-8 that Excel recognizes, with no cell that a spreadsheet would run."""
+    guarded = 0
+
+    def guard(value: Any) -> Any:
+        nonlocal guarded
+        if not isinstance(value, str) or not re.match(r"\s*[=@]|\s*[+-](?![\d.,]*$)|[\t\r]", value):
+            return value
+        guarded += 1
+        return "'" + value
+
+    frame = frame.copy(deep=False)
+    for j, (_, column) in enumerate(frame.items()):
+        if is_text(column) or isinstance(column.dtype, pd.CategoricalDtype):
+            frame.isetitem(j, pd.Series(map(guard, column), column.index, dtype=object))
+    frame.to_csv(file, index=False, header=[guard(c) for c in frame], encoding="utf-8-sig")
+    if guarded:
+        warn(
+            f"{count(guarded, 'cell')} in {file.name} would run as a spreadsheet formula, and got "
+            "a leading apostrophe.",
+            OutputWarning,
+        )

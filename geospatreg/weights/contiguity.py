@@ -1,0 +1,76 @@
+"""Weights from the way polygons touch."""
+
+import numpy as np
+
+from geospatreg._messages import name_some
+from geospatreg._progress import progress
+from geospatreg.errors import DataError
+from geospatreg.weights.core import Weights, built, pair_matrix, pattern
+from geospatreg.weights.points import Points
+from geospatreg.weights.shapes import Layer, Shapes
+from geospatreg.weights.topology import Topology
+
+
+def _topology(areas: Layer, tolerance: float | None, *, measures: bool) -> Topology:
+    with progress("Matching borders"):
+        topology = Topology(Shapes.of(areas), tolerance)
+        if measures or tolerance:
+            topology.shapes.metric.warn_if_unknown(topology.shapes.total_bounds)
+        topology.warn_of_faults()
+    return topology
+
+
+def _name(kind: str, tolerance: float | None) -> str:
+    return f"{kind}, tolerance {tolerance:g}" if tolerance else kind
+
+
+def queen(areas: Layer, *, tolerance: float | None = None, style: str = "row") -> Weights:
+    """Link areas that touch, if only at a point, or overlap.
+
+    `tolerance` closes gaps up to that many metres. By default it only absorbs rounding; zero
+    links exactly the shapes that intersect.
+
+    >>> import geospatreg as gsr
+    >>> queen(gsr.datasets.load("columbus")).to_dict()["pairs"]
+    118
+    """
+    topology = _topology(areas, tolerance, measures=False)
+    return built(topology.shapes, topology.contacts(), style, _name("queen", tolerance))
+
+
+def rook(areas: Layer, *, tolerance: float | None = None, style: str = "row") -> Weights:
+    """Link areas that share some length of border, or overlap."""
+    topology = _topology(areas, tolerance, measures=False)
+    return built(topology.shapes, pattern(topology.borders), style, _name("rook", tolerance))
+
+
+def border(areas: Layer, *, tolerance: float | None = None, style: str = "row") -> Weights:
+    """Weight neighbors by the length of the border that they share.
+
+    The "raw" style is that length in metres, and "perimeter" is its share of the area's whole
+    perimeter, as in Mitchell (1969).
+    """
+    topology = _topology(areas, tolerance, measures=True)
+    name = _name("border", tolerance)
+    return built(topology.shapes, topology.borders, style, name, topology.perimeters)
+
+
+def cliff_ord(
+    areas: Layer, *, a: float = 1, b: float = 1, tolerance: float | None = None, style: str = "row"
+) -> Weights:
+    """Cliff and Ord's general weights among rook neighbors: d^-a (share of perimeter)^b.
+
+    d is the distance between centroids.
+    """
+    topology = _topology(areas, tolerance, measures=True)
+    shapes, borders = topology.shapes, topology.borders.tocoo()
+    i, j = borders.row, borders.col
+    distances = Points.of(shapes).distances(i, j)
+    if a and (distances == 0).any():
+        raise DataError(
+            f"Neighbors {name_some(shapes.ids[np.unique(i[distances == 0])])} have the same "
+            "centroid, so their weight would be infinite. Use a=0, or border weights."
+        )
+    values = distances ** -float(a) * (borders.data / topology.perimeters[i]) ** b
+    name = _name(f"Cliff-Ord (a={a:g}, b={b:g})", tolerance)
+    return built(shapes, pair_matrix(i, j, values, len(shapes.ids)), style, name)

@@ -1,0 +1,123 @@
+"""A layer's geometry, checked and made ready for the builders."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geospatreg._messages import count, name_some, warn
+from geospatreg.errors import DataError, GeometryWarning
+from geospatreg.weights.metric import Metric
+
+Layer = gpd.GeoDataFrame | gpd.GeoSeries
+
+
+def check_unique(ids: pd.Index, what: str) -> None:
+    """Refuse an index that does not tell rows apart."""
+    if not ids.is_unique:
+        raise DataError(
+            f"The index of {what} repeats {name_some(ids[ids.duplicated()].unique())}. Rows are "
+            "matched to weights by index, so give each its own: read_layer(id=...) or set_index()."
+        )
+
+
+def id_order(ids: pd.Index) -> np.ndarray:
+    """Positions that sort the IDs: an order that does not depend on that of the rows."""
+    try:
+        return ids.argsort()
+    except TypeError:
+        return ids.map(repr).argsort()
+
+
+def hash_rows(values: np.ndarray) -> np.ndarray:
+    """A well-mixed 64-bit hash of each row of floats."""
+    hashed = np.zeros(len(values), np.uint64)
+    for column in values.T:
+        hashed ^= (column + 0.0).view(np.uint64)  # adding zero turns -0.0 into 0.0
+        hashed ^= hashed >> np.uint64(32)
+        hashed *= np.uint64(0x9E3779B97F4A7C15)
+        hashed ^= hashed >> np.uint64(29)
+        hashed *= np.uint64(0xBF58476D1CE4E5B9)
+    return hashed
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The rows that have geometry. `left_out` holds the IDs of the others."""
+
+    geometry: np.ndarray
+    bounds: np.ndarray
+    ids: pd.Index
+    left_out: pd.Index
+    metric: Metric
+
+    @classmethod
+    def of(cls, areas: Layer) -> "Shapes":
+        """Check a layer and take its geometry."""
+        if not isinstance(areas, gpd.GeoDataFrame | gpd.GeoSeries):
+            raise DataError(
+                f"This needs a layer with geometry, not a {type(areas).__name__}. Read one with "
+                "read_layer(), or give the links yourself with from_pairs() or from_matrix()."
+            )
+        check_unique(areas.index, "the layer")
+        geometry = areas.geometry.to_numpy()
+        bounds = shapely.bounds(geometry).reshape(-1, 4)
+        present = ~np.isnan(bounds).any(axis=1)
+        if not present.any():
+            raise DataError("The layer has no geometry in any row.")
+        if np.isinf(bounds).any():
+            raise DataError(
+                f"Coordinates are infinite in {name_some(areas.index[np.isinf(bounds).any(1)])}, "
+                "as after a failed reprojection. Go back to the original CRS, or drop those rows."
+            )
+        left_out = areas.index[~present]
+        if len(left_out):
+            warn(
+                f"Left out {count(len(left_out), 'row')} with no geometry: {name_some(left_out)}.",
+                GeometryWarning,
+            )
+            geometry, bounds = geometry[present], bounds[present]
+        ids = areas.index[present] if len(left_out) else areas.index
+        return cls(geometry, bounds, ids, left_out, Metric.of(areas.crs, _total(bounds)))
+
+    @cached_property
+    def total_bounds(self) -> np.ndarray:
+        """The layer's west, south, east and north."""
+        return _total(self.bounds)
+
+    @cached_property
+    def marks(self) -> np.ndarray:
+        """A fingerprint of where each row lies."""
+        return hash_rows(self.bounds)
+
+    @cached_property
+    def rank(self) -> np.ndarray:
+        """Each row's place in a tie: smaller shapes first, then by position, then by ID."""
+        by_id = np.argsort(id_order(self.ids))
+        size = (self.bounds[:, 2:] - self.bounds[:, :2]).sum(axis=1)
+        return np.argsort(np.lexsort((by_id, *self.bounds.T, size)))
+
+    def centers(self) -> np.ndarray:
+        """The centroids (n, 2), also of areas that lie on both sides of the antimeridian."""
+        geometry, period = self.geometry, self.metric.period
+        if period is not None:
+            geometry = geometry.copy()
+            for i in np.flatnonzero(self.bounds[:, 2] - self.bounds[:, 0] > period / 2):
+                geometry[i] = _in_one_piece(geometry[i], period)
+        return shapely.get_coordinates(shapely.centroid(geometry))
+
+
+def _total(bounds: np.ndarray) -> np.ndarray:
+    return np.array([bounds[:, 0].min(), bounds[:, 1].min(), bounds[:, 2].max(), bounds[:, 3].max()])
+
+
+def _in_one_piece(shape: shapely.Geometry, period: float) -> shapely.Geometry:
+    """Move what lies west of the widest empty span of longitude once around the globe."""
+    x = np.unique(shapely.get_coordinates(shape)[:, 0])
+    gap = np.diff(x).argmax()
+    if x[gap + 1] - x[gap] <= period / 2 or len(x) == 2 and x[1] - x[0] >= period:  # noqa: RUF021
+        return shape
+    return shapely.transform(shape, lambda xy: xy + (xy[:, :1] <= x[gap]) * [period, 0])

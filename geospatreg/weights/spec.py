@@ -1,0 +1,62 @@
+"""Weights named in a word, as on the command line: queen, knn:6, block:REGION, or a file."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from geospatreg.errors import DataError
+from geospatreg.weights import contiguity, distance, files, given, triangulation
+from geospatreg.weights.core import Weights
+
+# Each kind: its builder, the names of its arguments, and how many of them are required.
+_KINDS: dict[str, tuple[Callable[..., Weights], tuple[str, ...], int]] = {
+    "queen": (contiguity.queen, (), 0),
+    "rook": (contiguity.rook, (), 0),
+    "border": (contiguity.border, (), 0),
+    "cliff_ord": (contiguity.cliff_ord, ("a", "b"), 0),
+    "knn": (distance.knn, ("k",), 1),
+    "distance_band": (distance.distance_band, ("distance",), 1),
+    "inverse_distance": (distance.inverse_distance, ("power", "cutoff"), 0),
+    "gabriel": (triangulation.gabriel, (), 0),
+    "thiessen": (triangulation.thiessen, (), 0),
+    "block": (given.block, ("column",), 1),
+}
+_SHORT = {"band": "distance_band", "distance": "distance_band", "idw": "inverse_distance"}
+
+
+def _usage(kind: str) -> str:
+    return ":".join([kind, *(name.upper() for name in _KINDS[kind][1])])
+
+
+def from_spec(
+    spec: str, areas: pd.DataFrame, *, style: str | None = None, tolerance: float | None = None
+) -> Weights:
+    """Build or read the weights that `spec` names."""
+    kind, _, rest = spec.partition(":")
+    kind = kind.lower().replace("-", "_")
+    kind = _SHORT.get(kind, kind)
+    is_file = kind not in _KINDS and Path(spec).suffix != "" and not rest.replace(".", "").isdigit()
+    if not is_file and kind not in _KINDS:
+        raise DataError(
+            f"Unknown weights {spec!r}. Choose one of: {', '.join(map(_usage, _KINDS))}; or a "
+            f"{', '.join(files.FORMATS)} file."
+        )
+    options: dict[str, Any] = {}
+    if tolerance is not None:
+        if is_file or _KINDS[kind][0].__module__ != contiguity.__name__:
+            raise DataError(f"A tolerance closes gaps between polygons; {spec} has no use for one.")
+        options["tolerance"] = tolerance
+    if is_file:
+        return files.read(spec, ids=areas, style=style)
+    builder, names, required = _KINDS[kind]
+    words = [rest] if kind == "block" else rest.replace(",", ":").split(":")
+    words = words if rest else []
+    convert = {"k": int, "column": str}
+    try:
+        given_names = names[: max(len(words), required)]
+        options |= {n: convert.get(n, float)(word) for n, word in zip(given_names, words, strict=True)}
+    except ValueError:
+        raise DataError(f"Cannot read the weights {spec!r}. Write {_usage(kind)}.") from None
+    return builder(areas, style=style or "row", **options)

@@ -1,0 +1,51 @@
+"""What an analyst should know about a layer before trusting its weights."""
+
+import math
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from geospatreg._messages import collect_warnings
+from geospatreg._render import plain
+from geospatreg.weights.core import built
+from geospatreg.weights.shapes import Layer, Shapes
+from geospatreg.weights.topology import Topology
+
+
+def survey(areas: Layer, tolerance: float | None = None) -> dict[str, Any]:
+    """The layer's extent and, for polygons, its resolution, connectivity and faults."""
+    with collect_warnings(silent=True):
+        shapes = Shapes.of(areas)
+    shapes.metric.warn_if_unknown(shapes.total_bounds)
+    facts: dict[str, Any] = {
+        "bounds": shapes.total_bounds,
+        "length_unit": shapes.metric.unit_name,
+        "no_geometry": shapes.left_out,
+    }
+    if (shapely.get_dimensions(shapes.geometry) < 2).any():
+        return plain(facts)
+    topology, ids = Topology(shapes, tolerance), shapes.ids
+    with collect_warnings(silent=True):
+        queen = built(shapes, topology.contacts(), "binary", "queen").to_dict()
+    near_misses, suggestion = topology.near_misses
+    area = shapes.metric.area_of(topology.edges.start, topology.edges.end)
+
+    def named(pairs: Any) -> list[tuple[Any, Any]]:
+        return list(zip(ids[pairs[0]], ids[pairs[1]], strict=True))
+
+    return plain(
+        {
+            **facts,
+            # Odland (1988), after Tobler: patterns under twice this size cannot be seen.
+            "resolution": math.sqrt(area / len(ids)),
+            "outer_boundary_share": np.mean(topology.on_outer_boundary()),
+            **{key: queen[key] for key in ("pairs", "mean_neighbors", "components", "islands")},
+            "invalid": ids[topology.invalid],
+            "overlaps": named(sparse.triu(topology.overlaps, format="csr").nonzero()),
+            "identical": named(topology.identical()),
+            "near_misses": named(near_misses),
+            "suggested_tolerance": suggestion,
+        }
+    )
