@@ -22,11 +22,11 @@ def thread_count() -> int:
 
 
 def thread_map(
-    function: Callable[[Item], Value], items: Iterable[Item], *, parallel: bool = True
+    function: Callable[[Item], Value], items: Iterable[Item], *, most: int = _MOST_THREADS
 ) -> list[Value]:
-    """`function` of each item, in order. Pass `parallel=False` where the work is too small."""
+    """`function` of each item, in order. `most` caps the threads, for small or bulky work."""
     work = list(items)
-    threads = min(thread_count(), len(work)) if parallel else 1
+    threads = min(thread_count(), len(work), most)
     if threads <= 1:
         return [function(item) for item in work]
     pool = ThreadPoolExecutor(threads)

@@ -99,7 +99,9 @@ def _has_table(db: sqlite3.Connection, name: str) -> bool:
 
 def _ensure_table(db: sqlite3.Connection, name: str, columns: str) -> None:
     if not _has_table(db, name):
-        db.execute(f"CREATE TABLE {name} (id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, {columns})")
+        db.execute(
+            f"CREATE TABLE {name} (id INTEGER PRIMARY KEY AUTOINCREMENT NOT NULL, {columns})"
+        )
         db.execute(
             "INSERT INTO gpkg_contents (table_name, data_type, identifier)"
             " VALUES (?, 'attributes', ?)",

@@ -159,7 +159,9 @@ def _choose(entries: list[LayerEntry], layer: str | None, source: str) -> LayerE
         kinds = ("Polygon", "Surface", "Unknown")
         chosen = [e for e in spatial if any(kind in str(e.kind) for kind in kinds)] or spatial
     if len(chosen) > 1:
-        raise FileError(f"{source} has several layers: {listing}. Choose one with --layer (layer=).")
+        raise FileError(
+            f"{source} has several layers: {listing}. Choose one with --layer (layer=)."
+        )
     return chosen[0]
 
 

@@ -21,7 +21,9 @@ _PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".qml", ".sld", ".qix", ".sbn"
 def parts(path: Path) -> dict[str, Path]:
     """The files of a shapefile that exist, by lower-case suffix."""
     beside = path.parent.iterdir() if path.parent.is_dir() else ()
-    return {f.suffix.lower(): f for f in beside if f.stem == path.stem and f.suffix.lower() in _PARTS}
+    return {
+        f.suffix.lower(): f for f in beside if f.stem == path.stem and f.suffix.lower() in _PARTS
+    }
 
 
 def geometry_kind(path: Path) -> str:

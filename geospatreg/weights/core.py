@@ -112,7 +112,9 @@ class Weights(Result):
         """The mean of the matrix and its transpose, as raw weights. Binary weights stay binary."""
         mean = sparse.csr_array((self._matrix + self._matrix.T) / 2)
         style = "binary" if self.style == "binary" else "raw"
-        return replace(self, _raw=mean, style=style, name=f"{self.name}, symmetrized", _perimeter=None)
+        return replace(
+            self, _raw=mean, style=style, name=f"{self.name}, symmetrized", _perimeter=None
+        )
 
     def subset(self, ids: Iterable[Any]) -> Weights:
         """These areas alone, in this order, cut from the raw values and standardized again."""
@@ -139,7 +141,9 @@ class Weights(Result):
         )
         stranded = wanted[(cut._counts == 0) & (self._counts[rows] > 0)]
         if len(stranded):
-            warn(island_message(stranded, "no neighbors once other rows are left out"), IslandWarning)
+            warn(
+                island_message(stranded, "no neighbors once other rows are left out"), IslandWarning
+            )
         return cut
 
     def order(self, k: int, *, cumulative: bool = False) -> Weights:
@@ -319,4 +323,6 @@ def built(
     shapes: Shapes, raw: sparse.csr_array, style: str, name: str, perimeter: Any = None
 ) -> Weights:
     """Weights that a builder made from a layer."""
-    return announced(Weights(raw, shapes.ids, style, name, perimeter, shapes.left_out, shapes.marks))
+    return announced(
+        Weights(raw, shapes.ids, style, name, perimeter, shapes.left_out, shapes.marks)
+    )

@@ -158,7 +158,9 @@ class Crediting:
             row, area = self.tree.query(batch.boxes(self.rounding_units))
             nearby[area[area != batch.owner[row]]] = True
         others = edges.take(nearby[edges.owner])
-        batches = self._batches(loose, others, self._across_seam(loose, self.rounding), self.rounding)
+        batches = self._batches(
+            loose, others, self._across_seam(loose, self.rounding), self.rounding
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
             return Credits.joined([self._touching(batch, pairs) for _, batch, pairs in batches])
 
@@ -170,7 +172,10 @@ class Crediting:
         crossing = pairs.crossing()
         crosses = ~on & (crossing > 0) & (crossing < pairs.length)
         # A vertex that only rounding keeps off the line can still be where an overlap begins.
-        grazes = [(x, ~on & (np.abs(y) <= self.rounding)) for x, y in ((pairs.x0, pairs.y0), (pairs.x1, pairs.y1))]
+        grazes = [
+            (x, ~on & (np.abs(y) <= self.rounding))
+            for x, y in ((pairs.x0, pairs.y0), (pairs.x1, pairs.y1))
+        ]
         points = [(crossing, crosses), *grazes]
         cut = _Cuts(
             batch,
@@ -263,7 +268,9 @@ class Crediting:
             (-period, x.max(axis=0) - period >= west - slack),
         ):
             move = np.array([shift, 0])
-            copies.append(Edges(edges.start[near] + move, edges.end[near] + move, edges.owner[near]))
+            copies.append(
+                Edges(edges.start[near] + move, edges.end[near] + move, edges.owner[near])
+            )
         return Edges.joined(copies)
 
     def _batches(

@@ -157,7 +157,7 @@ def match_edges(edges: Edges) -> tuple[np.ndarray, np.ndarray]:
 
     Anything else, a hash collision included, is left to the geometric pass.
     """
-    start, end = thread_map(hash_rows, (edges.start, edges.end), parallel=len(edges) > 50_000)
+    start, end = thread_map(hash_rows, (edges.start, edges.end), most=1 + (len(edges) > 50_000))
     order, same = _runs(start + end)
     lone = same & ~np.r_[False, same[:-1]] & ~np.r_[same[1:], False]
     a, b = order[:-1][lone], order[1:][lone]

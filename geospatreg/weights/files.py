@@ -65,7 +65,9 @@ def read(path: PathLike, *, ids: Iterable[Any] | None = None, style: str | None 
     if (codes < 0).any():
         raise FileError(f"{file.name} has a link with no ID at one end. Complete or remove it.")
     index = _own_ids(labels, contents) if ids is None else as_ids(ids)
-    rows = _locate(labels, contents, index, ids if isinstance(ids, pd.DataFrame) else None, file.name)
+    rows = _locate(
+        labels, contents, index, ids if isinstance(ids, pd.DataFrame) else None, file.name
+    )
     i, j = np.split(rows[codes], 2)
     known = (i >= 0) & (j >= 0)
     values = pairs["weight"].to_numpy(float)

@@ -50,7 +50,9 @@ def _contents(
 
 
 def _split_header(file: Path) -> tuple[tuple[int, str | None, bool], str]:
-    first, _, body = re.sub(r"\r\n?", "\n", decode_file(file.read_bytes(), file.name)).lstrip().partition("\n")
+    first, _, body = (
+        re.sub(r"\r\n?", "\n", decode_file(file.read_bytes(), file.name)).lstrip().partition("\n")
+    )
     words = first.split()
     if len(words) == 1:
         return (int(words[0]), None, False), body
@@ -130,7 +132,9 @@ def write_gal(file: Path, matrix: sparse.csr_array, labels: list[str], field: st
     words = np.array([_word(label) for label in labels], dtype=object)
     with file.open("w", encoding="utf-8") as out:
         out.write(f"0 {len(words)} {_STAMP} {_word(field)}\n")
-        for word, row in zip(words, np.split(words[matrix.indices], matrix.indptr[1:-1]), strict=True):
+        for word, row in zip(
+            words, np.split(words[matrix.indices], matrix.indptr[1:-1]), strict=True
+        ):
             out.write(f"{word} {len(row)}\n{' '.join(row)}\n")
 
 
@@ -154,7 +158,9 @@ def write_swm(file: Path, matrix: sparse.csr_array, labels: list[str], field: st
     numbers = np.array(list(map(int, labels)), "<i4")
     sums = matrix.sum(axis=1)
     standardized = bool(np.allclose(sums[sums > 0], 1))
-    unset = "WTYPE DISTANCEMETHOD EXPONENT THRESHOLD NUMNEIGHS INPUTTABLE TIMEFIELD TIMETYPE TIMEVALUE"
+    unset = (
+        "WTYPE DISTANCEMETHOD EXPONENT THRESHOLD NUMNEIGHS INPUTTABLE TIMEFIELD TIMETYPE TIMEVALUE"
+    )
     settings = [
         "VERSION@10.1",
         f"UNIQUEID@{re.sub(r'[;@]', '_', _word(field))}",
@@ -166,7 +172,9 @@ def write_swm(file: Path, matrix: sparse.csr_array, labels: list[str], field: st
         "FIXEDWEIGHTS@False",
     ]
     with file.open("wb") as out:
-        out.write(";".join(settings).encode() + b"\n" + struct.pack("<ii", len(labels), standardized))
+        out.write(
+            ";".join(settings).encode() + b"\n" + struct.pack("<ii", len(labels), standardized)
+        )
         for i, (start, end) in enumerate(zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)):
             out.write(struct.pack("<ii", numbers[i], end - start))
             if end > start:

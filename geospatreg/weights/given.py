@@ -51,9 +51,7 @@ def from_entries(
         )
     own = (i == j) & (values > 0)
     if own.any():
-        warn(
-            f"Dropped the link from an area to itself for {name_some(ids[i[own]])}.", DataWarning
-        )
+        warn(f"Dropped the link from an area to itself for {name_some(ids[i[own]])}.", DataWarning)
     keep = (i != j) & (values > 0)
     i, j, values = i[keep], j[keep], values[keep]
     raw = pair_matrix(i, j, values, len(ids))

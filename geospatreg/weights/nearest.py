@@ -53,7 +53,8 @@ def nearest_areas(shapes: Shapes, rows: np.ndarray) -> np.ndarray:
             others = tree.query(shapely.box(*(island.bounds + np.r_[-reach, reach])))
             others = others[others != i]
             lines = shapely.shortest_line(
-                shapely.transform(island, stretch), shapely.transform(shapes.geometry[others], stretch)
+                shapely.transform(island, stretch),
+                shapely.transform(shapes.geometry[others], stretch),
             )
             ends = shapely.get_coordinates(lines) / scale
             found.append(others)

@@ -111,7 +111,9 @@ class Shapes:
 
 
 def _total(bounds: np.ndarray) -> np.ndarray:
-    return np.array([bounds[:, 0].min(), bounds[:, 1].min(), bounds[:, 2].max(), bounds[:, 3].max()])
+    return np.array(
+        [bounds[:, 0].min(), bounds[:, 1].min(), bounds[:, 2].max(), bounds[:, 3].max()]
+    )
 
 
 def _in_one_piece(shape: shapely.Geometry, period: float) -> shapely.Geometry:

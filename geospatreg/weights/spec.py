@@ -56,7 +56,9 @@ def from_spec(
     convert = {"k": int, "column": str}
     try:
         given_names = names[: max(len(words), required)]
-        options |= {n: convert.get(n, float)(word) for n, word in zip(given_names, words, strict=True)}
+        options |= {
+            n: convert.get(n, float)(word) for n, word in zip(given_names, words, strict=True)
+        }
     except ValueError:
         raise DataError(f"Cannot read the weights {spec!r}. Write {_usage(kind)}.") from None
     return builder(areas, style=style or "row", **options)

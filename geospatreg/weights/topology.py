@@ -32,7 +32,7 @@ class Topology:
         (self._left, self._right), self._pass = thread_map(  # type: ignore[assignment]
             lambda job: job(),
             (lambda: match_edges(self.edges), lambda: Crediting(shapes, self.geometry)),
-            parallel=self.n > 5000,
+            most=1 + (self.n > 5000),
         )
         unmatched = np.ones(len(self.edges), bool)
         unmatched[self._left] = unmatched[self._right] = False
@@ -109,7 +109,9 @@ class Topology:
         """b_ij: the mean of what i credits to j and j to i."""
         owner, credits = self.edges.owner, self.credits
         borders = self._symmetric(owner[self._left], owner[self._right], self._matched_lengths)
-        borders = borders + self._symmetric(credits.pieces.owner, credits.to, self._piece_lengths / 2)
+        borders = borders + self._symmetric(
+            credits.pieces.owner, credits.to, self._piece_lengths / 2
+        )
         # A third area can take all the credit for an overlap, which must count nonetheless.
         i, j = sparse.triu(self.overlaps).nonzero()
         lost = ~_has(borders, i, j)
@@ -143,7 +145,9 @@ class Topology:
             meet = shapely.intersects(self.geometry[i], self.geometry[j])
             if self.shapes.metric.period is not None:
                 bounds = shapely.bounds(self.geometry)
-                span = np.maximum(bounds[i, 2], bounds[j, 2]) - np.minimum(bounds[i, 0], bounds[j, 0])
+                span = np.maximum(bounds[i, 2], bounds[j, 2]) - np.minimum(
+                    bounds[i, 0], bounds[j, 0]
+                )
                 meet |= span >= self.shapes.metric.period
             i, j = i[meet], j[meet]
         return pattern(known + self._symmetric(i, j) + self._symmetric(*self._bridged))
@@ -152,7 +156,9 @@ class Topology:
     def typical_width(self) -> float:
         """The square root of the median area."""
         rows = slice(None, None, max(self.n // 20_000, 1))
-        scales = self.shapes.metric.scales(self.shapes.bounds[rows, :2] / 2 + self.shapes.bounds[rows, 2:] / 2)
+        scales = self.shapes.metric.scales(
+            self.shapes.bounds[rows, :2] / 2 + self.shapes.bounds[rows, 2:] / 2
+        )
         return math.sqrt(np.median(shapely.area(self.geometry[rows]) * scales.prod(axis=1)))
 
     def _free_pieces(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -197,7 +203,9 @@ class Topology:
         most = np.quantile(width[counted], 0.95, weights=length[counted], method="inverted_cdf")
         most = max(most, mean_width[real].max(), 2 * (self.tolerance or 0))
         decade = 10.0 ** math.floor(math.log10(most))
-        return pairs[:, real], float(f"{next(k for k in (1, 2, 5, 10) if k * decade >= most) * decade:g}")
+        return pairs[:, real], float(
+            f"{next(k for k in (1, 2, 5, 10) if k * decade >= most) * decade:g}"
+        )
 
     def on_outer_boundary(self) -> np.ndarray:
         """Whether each area has boundary that faces open space, and not just a sliver."""
@@ -220,7 +228,9 @@ class Topology:
         ids = self.shapes.ids
 
         def named(pairs: np.ndarray) -> str:
-            return name_some([f"{a}/{b}" for a, b in zip(ids[pairs[0]], ids[pairs[1]], strict=True)])
+            return name_some(
+                [f"{a}/{b}" for a, b in zip(ids[pairs[0]], ids[pairs[1]], strict=True)]
+            )
 
         faults = []
         if len(self.invalid):

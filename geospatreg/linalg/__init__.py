@@ -1,0 +1,1 @@
+"""I - rho W: bounds, log-determinant, traces and solves. Arrays only."""

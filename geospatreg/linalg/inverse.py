@@ -1,0 +1,109 @@
+"""The diagonal of W A^-1, by Takahashi's selected inversion."""
+
+import numpy as np
+import qdldl
+from scipy import sparse
+from scipy.linalg import solve_triangular
+
+from geospatreg.linalg.factor import postorder, subtree_sizes
+from geospatreg.linalg.filter import SpatialFilter
+from geospatreg.linalg.windows import margin, windows
+
+# Subtrees up to this size are treated as dense, which trades arithmetic for fewer Python steps.
+_BLOCK = 48
+
+
+def multiplier_diagonal(spatial: SpatialFilter, rho: float) -> np.ndarray:
+    """diag(W A^-1). The diagonal of A^-1 is 1 + rho times this."""
+    if spatial.is_dense:
+        w = spatial.w.toarray()
+        return np.linalg.solve(np.eye(spatial.n) - rho * w, w).diagonal().copy()
+    scale, w, result = spatial.scale, spatial.w, np.empty(spatial.n)
+    if scale is not None:
+        w = sparse.csr_array(sparse.diags_array(scale**0.5) @ w @ sparse.diags_array(scale**-0.5))
+    for rows, core in windows(w, margin(spatial.decay(rho), 1e-10) + 1):
+        part, identity = w[rows][:, rows], sparse.eye_array(len(rows))
+        a, shape = identity - rho * part, identity + part
+        if scale is not None:
+            diagonal = part.multiply(selected_inverse(a, shape)).sum(axis=1)
+        else:
+            # A^-1 = (A'A)^-1 A', and the entries needed lie within the pattern of A'A.
+            diagonal = (part @ selected_inverse(a.T @ a, shape.T @ shape)).multiply(a).sum(axis=1)
+        result[rows[core]] = diagonal[core]
+    return result
+
+
+def selected_inverse(matrix: sparse.sparray, pattern: sparse.sparray) -> sparse.csr_array:
+    """The inverse of a positive definite matrix, at the entries of a pattern that covers it."""
+    n, wanted = matrix.shape[0], sparse.triu(pattern, format="coo")
+    values = sparse.csr_array(matrix)[wanted.row, wanted.col]
+    upper = sparse.csc_matrix((values, (wanted.row, wanted.col)), (n, n))  # zeros are kept
+    lower, pivots, order = qdldl.Solver(upper, upper=True).factors()
+    lower = sparse.csc_array(lower)
+    tidy = postorder(_parents(lower))
+    lower = lower[tidy][:, tidy]
+    lower.sort_indices()
+    place = np.argsort(np.asarray(order)[tidy])
+
+    i, j = (
+        np.maximum(place[wanted.row], place[wanted.col]),
+        np.minimum(place[wanted.row], place[wanted.col]),
+    )
+    by_column = j.argsort()
+    found = np.empty(len(i))
+    found[by_column] = _sweep(lower, pivots[tidy], i[by_column], j[by_column])
+    half = sparse.csr_array((found, (wanted.row, wanted.col)), (n, n))
+    return sparse.csr_array(half + sparse.triu(half, 1).T)
+
+
+def _parents(lower: sparse.csc_array) -> np.ndarray:
+    n = lower.shape[0]
+    first = np.r_[lower.indices, n][lower.indptr[:-1]]
+    return np.where(np.diff(lower.indptr) > 0, first, n)
+
+
+def _blocks(lower: sparse.csc_array, parent: np.ndarray) -> np.ndarray:
+    """The first column of each block: a small subtree, or a chain with one pattern."""
+    n, sizes, counts = len(parent), subtree_sizes(parent), np.diff(lower.indptr)
+    small = sizes <= _BLOCK
+    within_subtree = np.r_[small, False][parent]
+    chained = (parent == np.arange(1, n + 1)) & ~small & (counts <= np.r_[counts[1:], 0] + 1)
+    chained &= counts >= np.r_[counts[1:], 0] - 8
+    return np.flatnonzero(np.r_[True, ~(within_subtree | chained)[:-1]])
+
+
+def _sweep(lower: sparse.csc_array, pivots: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """From the root down, extend the inverse to each block from its parent's front."""
+    parent = _parents(lower)
+    bounds = np.r_[_blocks(lower, parent), len(parent)]
+    asked = np.searchsorted(j, bounds)
+    column = np.repeat(np.arange(len(parent), dtype=np.int32), np.diff(lower.indptr))
+    found = np.empty(len(i))
+    fronts: list[tuple[int, np.ndarray, np.ndarray]] = []
+    for b in range(len(bounds) - 2, -1, -1):
+        start, end = bounds[b : b + 2]
+        size, below = end - start, lower.indices[lower.indptr[end - 1] : lower.indptr[end]]
+        rows = np.concatenate([np.arange(start, end), below])
+        entries = slice(lower.indptr[start], lower.indptr[end])
+        panel = np.zeros((len(rows), size))
+        panel[rows.searchsorted(lower.indices[entries]), column[entries] - start] = lower.data[
+            entries
+        ]
+        inverse = solve_triangular(
+            panel[:size], np.eye(size), lower=True, unit_diagonal=True, check_finite=False
+        )
+        front = np.empty((len(rows), len(rows)))
+        front[:size, :size] = (inverse.T / pivots[start:end]) @ inverse
+        while fronts and fronts[-1][0] <= parent[end - 1]:
+            fronts.pop()
+        if len(below):
+            _, above_rows, above = fronts[-1]
+            at, reach = above_rows.searchsorted(below), panel[size:] @ inverse
+            front[size:, size:] = above[at[:, None], at]
+            front[size:, :size] = -front[size:, size:] @ reach
+            front[:size, size:] = front[size:, :size].T
+            front[:size, :size] -= reach.T @ front[size:, :size]
+        fronts.append((end, rows, front))
+        here = slice(asked[b], asked[b + 1])
+        found[here] = front[rows.searchsorted(i[here]), j[here] - start]
+    return found

@@ -1,0 +1,146 @@
+"""tr(F'G) for matrices such as W A^-1, which are never formed."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add, matmul
+
+import numpy as np
+from scipy import sparse
+
+from geospatreg._threads import thread_map
+from geospatreg.linalg.factor import lu, pivots
+from geospatreg.linalg.filter import SpatialFilter
+from geospatreg.linalg.windows import Window, margin, windows
+
+# A matrix with this many entries has complex factors of about 2 GB.
+_MOST_ENTRIES = 4_000_000
+# Up to this size, solving for every column is affordable whatever the pattern.
+_EVERY_COLUMN_UP_TO = 5_000
+# A fifth of the promised 0.5%.
+_STANDARD_ERROR = 0.001
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """The matrix U V^-1, with U a product of sparse matrices and V a product of filters."""
+
+    above: tuple[sparse.csr_array, ...] = ()
+    below: tuple[tuple[SpatialFilter, float], ...] = ()
+
+    def applier(self) -> Callable[[np.ndarray], np.ndarray]:
+        """A function that multiplies by this matrix."""
+        solvers = [spatial.solver(rho, many=True) for spatial, rho in self.below]
+
+        def apply(x: np.ndarray) -> np.ndarray:
+            for solve in solvers:
+                x = solve(x)
+            for matrix in reversed(self.above):
+                x = matrix @ x
+            return x
+
+        return apply
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A trace, and whether it is exact or a seeded estimate."""
+
+    value: float
+    exact: bool = True
+
+
+def multiplier(spatial: SpatialFilter, rho: float) -> Ratio:
+    """B = W A^-1."""
+    return Ratio((spatial.w,), ((spatial, rho),))
+
+
+def gram(spatial: SpatialFilter, rho: float) -> Trace:
+    """tr(B'B)."""
+    quick = None if spatial.is_dense else spatial.gram_trace(rho)
+    b = multiplier(spatial, rho)
+    return inner(b, b) if quick is None else Trace(quick)
+
+
+def inner(f: Ratio, g: Ratio) -> Trace:
+    """tr(F'G). At least one of the two has a filter."""
+    filters = f.below + g.below
+    n = filters[0][0].n
+    if any(spatial.is_dense for spatial, _ in filters):
+        return _by_columns(f, g, n)
+    # tr(F'G) = tr(C N^-1), with N = V_F' V_G and C = U_F' U_G.
+    left, right = ([s.matrix(rho) for s, rho in ratio.below] for ratio in (f, g))
+    per_row = max(_entries_per_row(left, right, n), _entries_per_row(f.above, g.above, n))
+    if n > _EVERY_COLUMN_UP_TO or per_row < 40:
+        decay = max(spatial.decay(rho) for spatial, rho in filters)
+        distinct = {id(m): m for m in (*(spatial.w for spatial, _ in filters), *f.above, *g.above)}
+        links = reduce(add, map(abs, distinct.values()))
+        parts = windows(links, margin(decay, 1e-6) + max(len(f.above), len(g.above)))
+        largest = per_row * max(len(rows) for rows, _ in parts)
+        if largest <= _MOST_ENTRIES:
+            factors = (left, right, list(f.above), list(g.above))
+            shares = thread_map(
+                lambda part: _by_determinant(factors, part),
+                parts,
+                most=int(_MOST_ENTRIES // largest),
+            )
+            return Trace(sum(shares))
+    return _by_columns(f, g, n) if n <= _EVERY_COLUMN_UP_TO else _by_probes(f, g, n)
+
+
+def _entries_per_row(
+    left: Sequence[sparse.csr_array], right: Sequence[sparse.csr_array], n: int
+) -> float:
+    """The mean row length of (product of left)' (product of right), from a sample of rows."""
+    sample = sparse.eye_array(n, format="csr")[:: max(n // 50, 1)]
+    for matrix in reversed(left):
+        sample = sparse.csr_array((matrix @ sample.T).T)
+    return reduce(matmul, right, sample).nnz / sample.shape[0]
+
+
+def _by_determinant(factors: tuple[list[sparse.csr_array], ...], window: Window) -> float:
+    """The core's share of tr(C N^-1), which is the derivative of ln|N + t C| at zero.
+
+    An imaginary t gives the derivative with no subtraction, and so to full precision.
+    """
+    rows, core = window
+    identity = sparse.eye_array(len(rows), format="csr")
+    left, right, above_left, above_right = (
+        reduce(matmul, [matrix[rows][:, rows] for matrix in product], identity)
+        for product in factors
+    )
+    change = above_left[core].T @ above_right[core]
+    if not change.nnz:
+        return 0.0
+    step = 1e-30 / np.abs(change.data).max()
+    diagonal = pivots(lu(left.T @ right + 1j * step * change))
+    return float((diagonal.imag / diagonal.real).sum() / step)
+
+
+def _by_columns(f: Ratio, g: Ratio, n: int) -> Trace:
+    apply_f, apply_g, total = f.applier(), g.applier(), 0.0
+    for start in range(0, n, 256):
+        columns = np.eye(n, min(256, n - start), -start)
+        left = apply_f(columns)
+        total += float(np.vdot(left, left if g is f else apply_g(columns)))
+    return Trace(total)
+
+
+def _by_probes(f: Ratio, g: Ratio, n: int) -> Trace:
+    """Hutchinson's estimate, with as many probes as the promised accuracy needs."""
+    apply_f, apply_g, rng = f.applier(), g.applier(), np.random.default_rng(0)
+    samples = np.zeros((3, 0))
+    while samples.shape[1] < n:
+        probes = rng.choice([-1.0, 1.0], (n, 16))
+        left = apply_f(probes)
+        right = left if g is f else apply_g(probes)
+        batch = [
+            np.einsum("ij,ij->j", a, b) for a, b in ((left, right), (left, left), (right, right))
+        ]
+        samples = np.hstack([samples, batch])
+        # A cross trace can be zero, so its error is judged against the sizes of F and G.
+        size = np.sqrt(samples[1].mean() * samples[2].mean())
+        error = samples[0].std(ddof=1) / np.sqrt(samples.shape[1])
+        if samples.shape[1] >= 32 and error <= _STANDARD_ERROR * size:
+            return Trace(float(samples[0].mean()), exact=False)
+    return _by_columns(f, g, n)

@@ -1,0 +1,113 @@
+"""The sparse routes against plain dense algebra."""
+
+import functools
+import pickle
+
+import numpy as np
+import pytest
+
+import geospatreg as gsr
+from geospatreg.linalg import inverse, traces, windows
+from geospatreg.linalg.filter import SpatialFilter
+from tests.layers import voronoi
+
+KINDS = {
+    "queen": gsr.weights.queen,
+    "border": gsr.weights.border,
+    "binary": lambda areas: gsr.weights.queen(areas, style="binary"),
+    "metres": lambda areas: gsr.weights.border(areas, style="raw"),
+    "perimeter": lambda areas: gsr.weights.border(areas, style="perimeter"),
+    "knn": lambda areas: gsr.weights.knn(areas, 5),
+    "cliff_ord": lambda areas: gsr.weights.cliff_ord(areas, a=1, b=2, style="raw"),
+    "islands": lambda areas: gsr.weights.distance_band(areas, 1100),
+}
+SHARES = [-0.8, -0.01, 0.0, 0.05, 0.6, 0.995]
+
+
+@functools.cache
+def case(kind, n=700):
+    w = KINDS[kind](voronoi(n)).sparse
+    return w, np.linalg.eigvals(w.toarray())
+
+
+def dense_b(w, rho):
+    return np.linalg.solve(np.eye(w.shape[0]) - rho * w.toarray(), w.toarray())
+
+
+def at(spatial, share):
+    return abs(share) * spatial.bounds[share > 0]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_bounds_come_from_the_real_eigenvalues(kind):
+    w, values = case(kind)
+    real = values.real[np.abs(values.imag) < 1e-9]
+    assert SpatialFilter(w).bounds == pytest.approx((1 / real.min(), 1 / real.max()), rel=1e-6)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_determinant_traces_and_solves(kind):
+    w, values = case(kind)
+    spatial, x = SpatialFilter(w), np.random.default_rng(0).normal(size=(w.shape[0], 2))
+    for share in SHARES:
+        rho = at(spatial, share)
+        b = dense_b(w, rho)
+        logdet = np.log(np.abs(1 - rho * values)).sum()
+        assert spatial.exact_near(rho)[0](rho) == pytest.approx(logdet, abs=1e-8)
+        trace, square = spatial.traces(rho)
+        assert trace == pytest.approx(b.trace(), rel=1e-6, abs=1e-7 * np.sqrt(abs(square)))
+        assert square == pytest.approx((b * b.T).sum(), rel=2e-5)
+        gram = traces.gram(spatial, rho)
+        assert gram.exact
+        assert gram.value == pytest.approx((b * b).sum(), rel=2e-5)
+        diagonal = inverse.multiplier_diagonal(spatial, rho)
+        assert diagonal == pytest.approx(b.diagonal(), abs=1e-8 * np.abs(b).max())
+        solve, a = spatial.solver(rho), spatial.matrix(rho)
+        assert a @ solve(x) == pytest.approx(x, abs=1e-9)
+        assert a.T @ solve(x[:, 0], transpose=True) == pytest.approx(x[:, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize("solver", ["qdldl", "superlu", "cholmod"])
+def test_every_solver_gives_the_same_determinant(solver, monkeypatch):
+    if solver == "cholmod":
+        pytest.importorskip("cvxopt")
+    monkeypatch.setenv("GEOSPATREG_SOLVER", solver)
+    w, values = case("border")
+    rhos = np.array([-0.5, 0.3, 0.9])
+    expected = [np.log(np.abs(1 - rho * values)).sum() for rho in rhos]
+    assert SpatialFilter(w).logdets(rhos) == pytest.approx(expected, rel=1e-11)
+
+
+@pytest.mark.parametrize("kind", ["border", "knn"])
+def test_windows_give_what_the_whole_map_does(kind, monkeypatch):
+    spatial, rho = SpatialFilter(KINDS[kind](voronoi(9000)).sparse), 0.2
+    b = traces.multiplier(spatial, rho)
+    whole = traces.inner(b, b).value, inverse.multiplier_diagonal(spatial, rho)
+    monkeypatch.setattr(windows, "_CORE_SIZE", 2000)
+    assert len(windows.windows(spatial.w, windows.margin(spatial.decay(rho), 1e-10) + 1)) > 1
+    assert traces.inner(b, b).value == pytest.approx(whole[0], rel=1e-7)
+    assert inverse.multiplier_diagonal(spatial, rho) == pytest.approx(whole[1], abs=1e-9)
+
+
+def test_cross_trace_of_two_weights():
+    (w1, _), (w2, _) = case("queen"), case("knn")
+    f, g = traces.multiplier(SpatialFilter(w1), 0.7), traces.multiplier(SpatialFilter(w2), -0.4)
+    expected = (dense_b(w1, 0.7) * dense_b(w2, -0.4)).sum()
+    assert traces.inner(f, g).value == pytest.approx(expected, rel=1e-9)
+
+
+def test_an_estimated_trace_is_flagged_seeded_and_within_half_a_percent(monkeypatch):
+    spatial = SpatialFilter(KINDS["knn"](voronoi(6000)).sparse)
+    b = traces.multiplier(spatial, 0.6)
+    exact = traces.inner(b, b)
+    monkeypatch.setattr(traces, "_MOST_ENTRIES", 0)
+    estimate = traces.inner(b, b)
+    assert exact.exact
+    assert not estimate.exact
+    assert estimate == traces.inner(b, b)
+    assert estimate.value == pytest.approx(exact.value, rel=0.005)
+
+
+def test_a_used_filter_can_be_pickled():
+    spatial = SpatialFilter(case("queen")[0])
+    assert spatial.traces(0.5) == pickle.loads(pickle.dumps(spatial)).traces(0.5)
