@@ -1,25 +1,65 @@
 """Spatial weights, autocorrelation tests and spatial regression for polygon layers."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from geospatreg._version import __version__
 from geospatreg.errors import GeospatregError
 
-# Names load on first use, so that `geospatreg --help` needs no numpy.
-_MODULES = ("datasets", "errors", "maps", "weights")
-_HOMES = {
-    "io": ("read_layer", "join_table", "write_layer"),
-    "weights": ("Weights",),
-}
-_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+if TYPE_CHECKING:
+    from geospatreg import datasets, errors, maps, weights
+    from geospatreg.analysis import Analysis, analyze
+    from geospatreg.autocorrelation import (
+        Correlogram,
+        JoinCounts,
+        LocalMoran,
+        TestResult,
+        compare_weights,
+        correlogram,
+        distance_correlogram,
+        gamma,
+        geary,
+        join_counts,
+        knox,
+        local_moran,
+        mantel,
+        moran,
+        moran_series,
+        residual_moran,
+    )
+    from geospatreg.io import join_table, read_layer, write_layer
+    from geospatreg.models import (
+        Comparison,
+        Fit,
+        MonteCarlo,
+        compare,
+        fit,
+        lr_test,
+        monte_carlo,
+        simulate,
+    )
+    from geospatreg.weights import Weights
 
-__all__ = ["GeospatregError", "__version__"]
+__all__ = [
+    "Analysis", "Comparison", "Correlogram", "Fit", "GeospatregError", "JoinCounts", "LocalMoran",
+    "MonteCarlo", "TestResult", "Weights", "__version__", "analyze", "compare", "compare_weights",
+    "correlogram", "datasets", "distance_correlogram", "errors", "fit", "gamma", "geary",
+    "join_counts", "join_table", "knox", "local_moran", "lr_test", "mantel", "maps", "monte_carlo",
+    "moran", "moran_series", "read_layer", "residual_moran", "simulate", "weights", "write_layer",
+]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
-    if name in _MODULES:
+    # Names load on first use, so that `geospatreg --help` needs no numpy.
+    if name in ("datasets", "maps", "weights"):
         return importlib.import_module(f"geospatreg.{name}")
-    if name in _HOME_OF:
-        return getattr(importlib.import_module(f"geospatreg.{_HOME_OF[name]}"), name)
+    for home in ("io", "weights", "autocorrelation", "models", "analysis") * (name in __all__):
+        module = importlib.import_module(f"geospatreg.{home}")
+        if name in module.__all__:
+            globals()[name] = getattr(module, name)
+            return globals()[name]
     raise AttributeError(f"module 'geospatreg' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
+from numbers import Integral
 from typing import Any
 
 from geospatreg.errors import DataError, GeospatregWarning
@@ -66,6 +67,12 @@ def check_option(name: str, value: object, choices: Iterable[str]) -> None:
     known = list(choices)
     if value not in known:
         raise DataError(f"Unknown {name} {value!r}. Choose one of: {', '.join(known)}.")
+
+
+def check_whole(name: str, value: Any, least: int) -> None:
+    """Refuse a count that is not a whole number of at least `least`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise DataError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
 
 
 def check_column(columns: Iterable[Any], name: str) -> None:

@@ -3,8 +3,9 @@
 import datetime
 import html
 import math
+import textwrap
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -95,6 +96,11 @@ def p_phrase(p: float) -> str:
     ('p = 0.035', 'p < 0.0001')
     """
     return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
+
+
+def paragraphs(texts: Iterable[str]) -> str:
+    """Sentences wrapped for a terminal, each starting a line."""
+    return "\n".join(textwrap.fill(text, 96, break_on_hyphens=False) for text in texts)
 
 
 def text_table(rows: Sequence[Sequence[str]], left: int = 1) -> str:

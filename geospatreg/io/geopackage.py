@@ -1,10 +1,12 @@
 """GeoPackages with several layers, their styles and a format version."""
 
+import json
 import sqlite3
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import geopandas as gpd
 import pandas as pd
@@ -36,7 +38,7 @@ class Output:
 
     rows: pd.DataFrame
     styles: Sequence[Style] = ()
-    metadata: Mapping[str, str] | None = None
+    metadata: Mapping[str, Any] | None = None
 
 
 def write_geopackage(
@@ -89,7 +91,10 @@ def _write_one(file: Path, name: str, output: Output) -> None:
             entries = {"format_version": str(FORMAT_VERSION), "geospatreg": __version__}
             db.executemany(
                 f"INSERT INTO {METADATA_TABLE} (layer, key, value) VALUES (?, ?, ?)",
-                [(name, *entry) for entry in {**entries, **output.metadata}.items()],
+                [
+                    (name, key, value if isinstance(value, str) else json.dumps(value))
+                    for key, value in {**entries, **output.metadata}.items()
+                ],
             )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geospatreg._messages import count, name_some, warn
+from geospatreg._messages import check_option, count, name_some, warn
 from geospatreg.errors import DataError, DataWarning
 
 _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "#div/0!", "#null!", "-", "–", "—"}
@@ -147,6 +147,28 @@ def warn_of_no_data_codes(values: np.ndarray, name: str) -> None:
                 "no-data code. It was used as a number; if it means missing, set it to null.",
                 DataWarning,
             )
+
+
+def usable_rows(gaps: pd.DataFrame, missing: str) -> np.ndarray:
+    """The rows with no gap in any term. The others are named, in a warning or an error."""
+    check_option("value of `missing`", missing, ("drop", "raise"))
+    lacking = gaps.to_numpy(bool)
+    if lacking.any():
+        where = "; ".join(
+            f"{term} in {name_some(gaps.index[rows])}"
+            for term, rows in zip(gaps.columns, lacking.T, strict=True)
+            if rows.any()
+        )
+        rows = count(int(lacking.any(axis=1).sum()), "row")
+        if lacking.any(axis=1).all():
+            raise DataError(f"Every row has a missing or infinite value: {where}.")
+        if missing == "raise":
+            raise DataError(
+                f"Values are missing or infinite in {rows}: {where}. Fill them, or pass "
+                "missing='drop' to leave those rows out."
+            )
+        warn(f"Dropped {rows} with missing or infinite values: {where}.", DataWarning)
+    return ~lacking.any(axis=1)
 
 
 def key_text(value: Any) -> str | None:

@@ -39,6 +39,10 @@ _NULLABLE = {
 }
 
 
+class SeveralLayers(FileError):
+    """A file has more than one layer that could be meant."""
+
+
 @dataclass(frozen=True)
 class LayerEntry:
     """One layer of a file, archive or folder. `kind` is None for a plain table."""
@@ -159,7 +163,7 @@ def _choose(entries: list[LayerEntry], layer: str | None, source: str) -> LayerE
         kinds = ("Polygon", "Surface", "Unknown")
         chosen = [e for e in spatial if any(kind in str(e.kind) for kind in kinds)] or spatial
     if len(chosen) > 1:
-        raise FileError(
+        raise SeveralLayers(
             f"{source} has several layers: {listing}. Choose one with --layer (layer=)."
         )
     return chosen[0]

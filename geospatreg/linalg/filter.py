@@ -12,7 +12,7 @@ from scipy.sparse import csgraph
 from geospatreg._threads import thread_map
 from geospatreg.linalg import spectrum
 from geospatreg.linalg.factor import Determinants, lu
-from geospatreg.linalg.logdet import Cubic, Curve, Spectral, Spline, from_logit
+from geospatreg.linalg.logdet import Anchored, Cubic, Curve, Spectral, Spline, from_logit
 
 DENSE_UP_TO = 300
 # Weights that link this share of all pairs are dense already, and sparse methods only slow them.
@@ -148,7 +148,8 @@ class SpatialFilter:
                     rho - math.copysign(3 * self.room(rho), rho),
                 )
                 self.bounds = (low, edge) if rho > 0 else (edge, high)
-        return cubic, cubic.center - cubic.half_width, cubic.center + cubic.half_width
+        window = cubic.center - cubic.half_width, cubic.center + cubic.half_width
+        return Anchored(cubic, self.rough), *window
 
     def traces(self, rho: float) -> tuple[float, float]:
         """tr B and tr B^2, for B = W A^-1."""

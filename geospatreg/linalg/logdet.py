@@ -63,6 +63,23 @@ class Cubic:
         return (b + t * (2 * c + 3 * d * t)) / h if derivative == 1 else (2 * c + 6 * d * t) / h**2
 
 
+@dataclass(frozen=True)
+class Anchored:
+    """An exact cubic within its window, continued beyond it in the shape of a rough curve."""
+
+    cubic: Cubic
+    rough: Curve
+
+    def __call__(self, rho: Any, derivative: int = 0) -> Any:
+        center, reach = self.cubic.center, 2 * self.cubic.half_width
+        edge = min(max(rho, center - reach), center + reach)
+        if rho == edge:
+            return self.cubic(rho, derivative)
+        gaps = [self.cubic(edge, order) - self.rough(edge, order) for order in range(3)]
+        shift = np.polynomial.Polynomial([gaps[0], gaps[1], gaps[2] / 2]).deriv(derivative)
+        return self.rough(rho, derivative) + shift(rho - edge)
+
+
 class Spline:
     """L between exact values, on a scale that sends both bounds to infinity."""
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geospatreg._messages import check_option, count, name_some, warn
+from geospatreg._messages import check_option, check_whole, count, name_some, warn
 from geospatreg._render import Result, Text, number, plain
 from geospatreg.errors import DataError, IslandWarning, TooLargeError
 from geospatreg.io.paths import PathLike
@@ -30,12 +30,6 @@ def check_links(links: float, what: str, fix: str) -> None:
         raise TooLargeError(
             f"{what} would make about {links:,.0f} links, and the limit is {MOST_LINKS:,}. {fix}"
         )
-
-
-def check_whole(name: str, value: Any, least: int) -> None:
-    """Refuse a count that is not a whole number of at least `least`."""
-    if not isinstance(value, int | np.integer) or value < least:
-        raise DataError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
 
 
 def pair_matrix(i: np.ndarray, j: np.ndarray, values: Any, n: int) -> sparse.csr_array:
@@ -275,6 +269,12 @@ class Weights(Result):
         from geospatreg.weights.links import link_layer
 
         return link_layer(self, self._rows_of(areas))
+
+    def plot(self, areas: Layer, ax: Any = None) -> Any:
+        """Draw the links over the map, and return the axes."""
+        from geospatreg.maps.choropleth import draw_links
+
+        return draw_links(self._rows_of(areas), self._matrix, f"Weights: {self.name}", ax)
 
     def to_libpysal(self) -> Any:
         """A `libpysal.graph.Graph`. Its `to_W()` gives the older class."""

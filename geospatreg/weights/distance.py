@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from geospatreg._messages import count, name_some
+from geospatreg._messages import check_whole, count, name_some
 from geospatreg.errors import DataError
-from geospatreg.weights.core import Weights, built, check_links, check_whole, pair_matrix
+from geospatreg.weights.core import Weights, built, check_links, pair_matrix
 from geospatreg.weights.nearest import nearest_points
 from geospatreg.weights.points import Points
 from geospatreg.weights.shapes import Layer

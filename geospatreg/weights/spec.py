@@ -30,13 +30,21 @@ def _usage(kind: str) -> str:
     return ":".join([kind, *(name.upper() for name in _KINDS[kind][1])])
 
 
+def _kind(spec: str) -> str:
+    kind = spec.partition(":")[0].lower().replace("-", "_")
+    return _SHORT.get(kind, kind)
+
+
+def uses_tolerance(spec: str) -> bool:
+    """Whether these weights come from the way polygons touch."""
+    return _kind(spec) in ("queen", "rook", "border", "cliff_ord")
+
+
 def from_spec(
     spec: str, areas: pd.DataFrame, *, style: str | None = None, tolerance: float | None = None
 ) -> Weights:
     """Build or read the weights that `spec` names."""
-    kind, _, rest = spec.partition(":")
-    kind = kind.lower().replace("-", "_")
-    kind = _SHORT.get(kind, kind)
+    kind, rest = _kind(spec), spec.partition(":")[2]
     is_file = kind not in _KINDS and Path(spec).suffix != "" and not rest.replace(".", "").isdigit()
     if not is_file and kind not in _KINDS:
         raise DataError(
@@ -45,7 +53,7 @@ def from_spec(
         )
     options: dict[str, Any] = {}
     if tolerance is not None:
-        if is_file or _KINDS[kind][0].__module__ != contiguity.__name__:
+        if not uses_tolerance(spec):
             raise DataError(f"A tolerance closes gaps between polygons; {spec} has no use for one.")
         options["tolerance"] = tolerance
     if is_file:

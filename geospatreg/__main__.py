@@ -1,0 +1,3 @@
+from geospatreg.cli import main
+
+main()

@@ -1,0 +1,308 @@
+"""The whole job: test, fit, compare, save."""
+
+import json
+import platform
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+import geopandas as gpd
+import pandas as pd
+
+from geospatreg._messages import check_option, collect_warnings, warn
+from geospatreg._progress import progress
+from geospatreg._render import Result, Text, frame_text, paragraphs, plain
+from geospatreg._version import FORMAT_VERSION, SEED, __version__
+from geospatreg.autocorrelation import (
+    Correlogram,
+    LocalMoran,
+    TestResult,
+    correlogram,
+    local_moran,
+    moran,
+)
+from geospatreg.autocorrelation.permutation import as_seed
+from geospatreg.autocorrelation.result import tests_table
+from geospatreg.errors import FileError, GeospatregError, ModelWarning, OutputWarning
+from geospatreg.io.geopackage import Output, write_geopackage
+from geospatreg.io.paths import PathLike, refuse_existing, staged
+from geospatreg.io.read import read_layer
+from geospatreg.maps.basemap import Basemap
+from geospatreg.models.comparison import Comparison, compare
+from geospatreg.models.design import MODELS, Durbin, Problem
+from geospatreg.models.diagnostics import favored
+from geospatreg.models.formula import check_formula
+from geospatreg.models.results import Fit, fit_design
+from geospatreg.report import explorer, figures, page
+from geospatreg.report.findings import findings
+from geospatreg.weights.core import Weights
+from geospatreg.weights.spec import from_spec
+
+__all__ = ["Analysis", "analyze"]
+
+DEFAULT_MODELS = ("ols", "lag", "error", "sac", "durbin")
+_MOST_LINKS_DRAWN = 10_000_000
+_LIBRARIES = ("numpy", "scipy", "pandas", "geopandas", "shapely", "pyogrio", "formulaic")
+# Marks the layers of a GeoPackage that a later run may replace or drop.
+_MARK = "analysis"
+Value = TypeVar("Value")
+
+
+def check_folder(folder: PathLike, overwrite: bool) -> list[Path]:
+    """The files that an analysis may write there. Refuses now what saving would refuse."""
+    root = Path(folder).expanduser()
+    for path in (root, root / "maps"):
+        if path.exists() and not path.is_dir():
+            raise FileError(f"{path} is a file. Name a folder for the results.")
+    files = [root / name for name in ("results.gpkg", "results.json", "report.html")]
+    files += [root / "maps" / f"{name}.png" for name in figures.NAMES]
+    refuse_existing(files, overwrite)
+    return files
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Analysis(Result):
+    """Doreian's procedure, done.
+
+    `moran`, `local` and `correlogram` describe the response, and are None where the weights
+    leave nothing to test. `diagnostics` holds the tests of the OLS fit.
+    """
+
+    formula: str
+    source: str | None
+    weights: Weights
+    moran: TestResult | None
+    local: LocalMoran | None
+    correlogram: Correlogram | None
+    diagnostics: Mapping[str, TestResult]
+    fits: Mapping[str, Fit]
+    seed: int
+    warnings: tuple[str, ...]
+
+    @property
+    def comparison(self) -> Comparison:
+        """The fits side by side."""
+        return compare(self.fits)
+
+    @property
+    def favored(self) -> str:
+        """The model that the LM tests point to: "ols", "lag" or "error"."""
+        return favored(dict(self.diagnostics))
+
+    @property
+    def findings(self) -> list[str]:
+        """What the tests say, in sentences."""
+        return findings(self.moran, self.diagnostics, self.fits)
+
+    @property
+    def _problem(self) -> Problem:
+        return next(iter(self.fits.values()))._problem
+
+    def _provenance(self) -> dict[str, Any]:
+        versions = {"geospatreg": __version__, "python": platform.python_version()}
+        versions |= {name: version(name) for name in _LIBRARIES}
+        return {
+            "formula": self.formula,
+            "source": self.source,
+            "seed": self.seed,
+            "versions": versions,
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the values by area. This is what results.json holds."""
+        names = (
+            "weights",
+            "favored",
+            "findings",
+            "moran",
+            "correlogram",
+            "diagnostics",
+            "warnings",
+        )
+        return plain(
+            {
+                "format_version": FORMAT_VERSION,
+                **self._provenance(),
+                **{name: getattr(self, name) for name in names},
+                "clusters": self.local and self.local.counts,
+                "models": self.fits,
+            }
+        )
+
+    def summary(self) -> Text:
+        """The weights, the tests of OLS, the comparison table and the findings."""
+        tests = tests_table(self.diagnostics)[["name", "statistic", "df", "p_value"]]
+        parts = [
+            f"{self.formula}\n{self.weights}",
+            frame_text(tests.rename(columns={"name": "tests of OLS"})),
+        ]
+        return Text("\n\n".join([*parts, self.comparison.summary(), paragraphs(self.findings)]))
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write results.gpkg, results.json, report.html and maps/*.png, all or none."""
+        old = check_folder(folder, overwrite)
+        areas, root = self._problem.areas, old[0].parent
+        with staged(root, remove=old) as scratch, collect_warnings() as noted:
+            with progress("Local Moran of residuals"):
+                fields = {model: f._all_fields(self.seed) for model, f in self.fits.items()}
+            with progress("Writing results.gpkg"):
+                write_geopackage(
+                    scratch / old[0].name, self._outputs(fields), base=old[0], replaces=_MARK
+                )
+            with progress("Drawing maps"):
+                basemap = Basemap(areas) if isinstance(areas, gpd.GeoDataFrame) else None
+                y = _response(self._problem).reindex(areas.index)
+                (scratch / "maps").mkdir()
+                images = dict(
+                    figures.figures(
+                        basemap, y, self.comparison, fields, self.local, self.correlogram
+                    )
+                )
+                for name, png in images.items():
+                    (scratch / "maps" / f"{name}.png").write_bytes(png)
+            with progress("Writing the report"):
+                done = replace(self, warnings=(*self.warnings, *noted))
+                text = json.dumps(done.to_dict(), indent=2, ensure_ascii=False)
+                (scratch / "results.json").write_text(text + "\n", encoding="utf-8")
+                (scratch / "report.html").write_text(
+                    done._report(basemap, y, fields, images), encoding="utf-8"
+                )
+
+    def _outputs(self, fields: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Output]]:
+        about = {_MARK: "yes", **self._provenance(), **self._problem.describe_weights()}
+        for model, result in self.fits.items():
+            yield model, result._output(fields[model], result._provenance(self.seed) | about)
+        if self.weights._raw.nnz > _MOST_LINKS_DRAWN:
+            warn(
+                f"With over {_MOST_LINKS_DRAWN:,} links, results.gpkg has no links layer.",
+                OutputWarning,
+            )
+        elif isinstance(self._problem.areas, gpd.GeoDataFrame):
+            yield "links", Output(self.weights.to_links(self._problem.areas), metadata=about)
+        tables: dict[str, Callable[[Fit], pd.DataFrame]] = {
+            "coefficients": lambda f: f.table().reset_index(),
+            "diagnostics": lambda f: tests_table(f.diagnostics()),
+            "impacts": lambda f: f.impacts().reset_index().astype({"term": "string"}),
+        }
+        for name, table in tables.items():
+            rows = pd.concat(
+                {model: table(f) for model, f in self.fits.items()}, names=["model", None]
+            )
+            yield name, Output(rows.reset_index("model"), metadata=about)
+
+    def _report(
+        self,
+        basemap: Basemap | None,
+        y: pd.Series,
+        fields: Mapping[str, pd.DataFrame],
+        images: dict[str, bytes],
+    ) -> str:
+        live = basemap is not None and basemap.n <= explorer.MOST_AREAS
+        return page.render(
+            self.comparison,
+            images,
+            **{
+                name: getattr(self, name)
+                for name in ("formula", "source", "findings", "warnings", "seed")
+            },
+            weights=self.weights.summary(),
+            shown=self.favored,
+            pattern=[test.finding for test in (self.local, self.correlogram) if test is not None],
+            explorer=explorer.explorer(basemap, self._problem.areas, y, fields)
+            if basemap and live
+            else None,
+            pictures=basemap is not None,
+            most_areas=explorer.MOST_AREAS,
+            version=__version__,
+        )
+
+
+def _response(problem: Problem) -> pd.Series:
+    return pd.Series(problem.y, problem.w1.ids, name=problem.response)
+
+
+def _optional(what: str, step: Callable[[], Value]) -> Value | None:
+    try:
+        return step()
+    except GeospatregError as error:
+        warn(f"Left out {what}. {error}", ModelWarning)
+        return None
+
+
+def analyze(
+    formula: str,
+    areas: pd.DataFrame | PathLike,
+    weights: Any = "queen",
+    *,
+    models: Sequence[str] | None = None,
+    error_weights: Any = None,
+    durbin: Durbin = None,
+    missing: str = "drop",
+    seed: int | None = SEED,
+) -> Analysis:
+    """Test the response and the OLS residuals, then fit and compare the spatial models.
+
+    `areas` is a layer or its path. `weights` is a Weights value, or a name as on the command
+    line: "border", "knn:6", a file. `models` defaults to ols, lag, error, sac and durbin.
+    `durbin` limits the terms that the slx, durbin and durbin_error models lag.
+
+    >>> import geospatreg as gsr
+    >>> analyze("CRIME ~ INC + HOVAL", gsr.datasets.path("columbus")).favored
+    'lag'
+    """
+    wanted = list(
+        dict.fromkeys(
+            [models] if isinstance(models, str) else DEFAULT_MODELS if models is None else models
+        )
+    )
+    for model in wanted or [""]:
+        check_option("model", model, MODELS)
+    seed, source = as_seed(seed), None if isinstance(areas, pd.DataFrame) else Path(areas).name
+    with collect_warnings() as noted:
+        layer = areas if isinstance(areas, pd.DataFrame) else read_layer(areas)
+        check_formula(formula, layer)
+        w1, w2 = (
+            from_spec(str(w), layer) if isinstance(w, str | Path) else w
+            for w in (weights, error_weights)
+        )
+        problem = Problem.of(formula, layer, w1, w2, missing)
+        of_data = list(noted)
+
+        def fitted(model: str) -> Fit:
+            design = problem.design(model, durbin if MODELS[model].durbin else None)
+            result = fit_design(design, noted=of_data)
+            result.diagnostics()
+            return result
+
+        ols, fits = fitted("ols"), {}
+        try:
+            # A default model that the data cannot support is no reason to lose the others.
+            for model in wanted:
+                step = partial(fitted, model)
+                fits[model] = (
+                    ols
+                    if model == "ols"
+                    else step()
+                    if models
+                    else _optional(f"the {model} model", step)
+                )
+        finally:
+            problem.release()
+        y, w, n = _response(problem), problem.w1, len(problem.y)
+        # Large maps need fewer permutations, and their far orders hold too many pairs.
+        permutations, orders = (999, 6) if n <= 50_000 else (199, 3)
+        with progress("Testing the response"):
+            overall = _optional(
+                "Moran's I", lambda: moran(y, w, permutations=permutations, seed=seed)
+            )
+            local = overall and local_moran(y, w, seed=seed)
+            steps = overall and _optional(
+                "the correlogram", lambda: correlogram(y, w, max_order=orders)
+            )
+    kept = {model: result for model, result in fits.items() if result is not None}
+    return Analysis(
+        formula, source, w, overall, local, steps, ols.diagnostics(), kept, seed, tuple(noted)
+    )

@@ -1,0 +1,128 @@
+"""Hubert's general cross-product statistic."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geospatreg._messages import name_some
+from geospatreg._version import SEED
+from geospatreg.autocorrelation.moments import Margins, cross_product_moments
+from geospatreg.autocorrelation.overall import notes_on
+from geospatreg.autocorrelation.permutation import Inference
+from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test
+from geospatreg.autocorrelation.sample import Sample, as_series, check_varies, is_categorical
+from geospatreg.errors import DataError
+from geospatreg.weights.align import as_weights
+from geospatreg.weights.core import Weights
+from geospatreg.weights.shapes import id_order
+
+# The similarity of the areas at two arrays of positions.
+Lookup = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+def gamma(
+    similarity: Any,
+    w: Any,
+    *,
+    alternative: str = "two-sided",
+    permutations: int = 999,
+    seed: int | None = SEED,
+    missing: str = "drop",
+) -> TestResult:
+    """Test whether neighbors are similar: the sum of w_ij times similarity_ij, over i != j.
+
+    `similarity` is a square array in the weights' order, a DataFrame labelled by ID, or other
+    weights. It may also be a column: classes are similar if equal, and numbers by minus their
+    absolute difference. The moments are exact for any matrices, symmetric or not.
+    """
+    inference, w = Inference.of(alternative, permutations, seed), as_weights(w)
+    if np.ndim(similarity) == 1 and not isinstance(similarity, Weights):
+        column = as_series(similarity, w)
+        sample = Sample.of(
+            column, w, missing, kind="classes" if is_categorical(column) else "numbers"
+        )
+        w, subject, (margins, lookup) = sample.w, sample.name, _of_column(sample)
+        order = sample.for_permuting(w._matrix)[0]
+    else:
+        w, matrix = _aligned(similarity, w)
+        check_varies(np.arange(len(w)), "The similarity matrix")
+        subject, margins, order = "Similarity", Margins.of(matrix), id_order(w.ids)
+
+        def lookup(i: np.ndarray, j: np.ndarray) -> np.ndarray:
+            return matrix[i.ravel(), j.ravel()].reshape(i.shape)
+
+    expected, variance = cross_product_moments(Margins.of(w._matrix), margins)
+    links = w._matrix[order][:, order].tocoo()
+
+    def statistic(rows: np.ndarray) -> np.ndarray:
+        return np.einsum("ij,j->i", lookup(rows[:, links.row], rows[:, links.col]), links.data)
+
+    observed = float(statistic(order[None])[0])
+    z = (observed - expected) / math.sqrt(variance)
+    return pattern_test(
+        subject,
+        z,
+        name="Gamma",
+        null="similarity is unrelated to the weights",
+        n=len(w),
+        statistic=observed,
+        expected=expected,
+        variance=variance,
+        z=z,
+        p_value=normal_p(z, alternative),
+        p_permutation=inference.test(statistic, order, links.nnz),
+        notes=notes_on(len(w), len(w), exact_z=False),
+        **inference.fields(),
+    )
+
+
+def _of_column(sample: Sample) -> tuple[Margins, Lookup]:
+    x, n = sample.values, len(sample.values)
+    if sample.classes is not None:
+        others = np.bincount(x)[x] - 1.0
+        return Margins.symmetric(others.sum(), others), lambda i, j: (x[i] == x[j]) * 1.0
+    ordered = np.sort(x - x.mean())
+    distances = ordered * (2 * np.arange(1, n + 1) - n) - 2 * np.cumsum(ordered) + ordered.sum()
+    return Margins.symmetric(
+        2 * n * (ordered @ ordered), -distances
+    ), lambda i, j: -np.abs(x[i] - x[j])
+
+
+def _aligned(similarity: Any, w: Weights) -> tuple[Weights, Any]:
+    """The weights and the similarities for the same areas, with a zero diagonal."""
+    if isinstance(similarity, pd.DataFrame):
+        if (absent := similarity.index.symmetric_difference(similarity.columns, sort=False)).size:
+            raise DataError(
+                f"The similarity table needs a row and a column for {name_some(absent)}."
+            )
+        w = w.subset(similarity.index)
+        similarity = similarity.loc[w.ids, w.ids]
+    elif not hasattr(similarity, "shape") and not isinstance(similarity, list | tuple):
+        return w, as_weights(similarity).subset(w.ids)._matrix
+    try:
+        matrix = (
+            sparse.csr_array(similarity, dtype=float)
+            if sparse.issparse(similarity)
+            else np.array(similarity, float)
+        )
+    except (TypeError, ValueError) as error:
+        raise DataError(f"The similarities must be numbers ({error}).") from None
+    if matrix.shape != (len(w), len(w)):
+        raise DataError(
+            f"The similarities have shape {matrix.shape}, for {len(w):,} areas. They need a row "
+            "and a column for each."
+        )
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(sparse.triu(matrix, 1) + sparse.tril(matrix, -1))
+    else:
+        np.fill_diagonal(matrix, 0)
+    if (broken := ~np.isfinite(matrix.sum(axis=1))).any():
+        raise DataError(
+            f"Similarities are missing or infinite for {name_some(w.ids[broken])}. Fill them, or "
+            "leave those areas out."
+        )
+    return w, matrix

@@ -1,0 +1,164 @@
+"""Moran's I and Geary's c."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from geospatreg._messages import check_option, count
+from geospatreg._version import SEED
+from geospatreg.autocorrelation.moments import Sums, check_variance
+from geospatreg.autocorrelation.permutation import Inference, folded, quadratic
+from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test
+from geospatreg.autocorrelation.sample import Sample, standardized
+
+ASSUMPTIONS = ("randomization", "normal")
+NO_PATTERN = "values are arranged at random"
+SMALL_SAMPLE = 30
+# With a larger share of islands, spdep's adjusted n makes Moran's z far too small.
+_MANY_ISLANDS = 0.2
+
+
+def notes_on(n: int, linked: int, exact_z: bool) -> tuple[str, ...]:
+    """What a reader should know about a small sample, and about islands."""
+    notes = []
+    if n < SMALL_SAMPLE:
+        notes.append(
+            f"With {n} areas the normal approximation is weak. Prefer a permutation or exact p-value."
+        )
+    if linked < n:
+        notes.append(f"n is reduced by {count(n - linked, 'island')}, as in spdep.")
+        if exact_z:
+            notes[-1] += (
+                " That approximation would distort this test, so z and the p-value come from the "
+                "exact moments of all areas."
+            )
+    return tuple(notes)
+
+
+def moran_numbers(
+    z: np.ndarray, cross: float, sums: Sums, assumption: str, adjust_n: bool = True
+) -> dict[str, Any]:
+    """I and its moments, from standardized values and `cross` = z'Wz."""
+    n, kurtosis = len(z), float(np.mean((z * z) ** 2)) if assumption == "randomization" else None
+    used = sums.linked if adjust_n else n
+    exact = cross / sums.s0, *sums.moran(float(n), kurtosis)
+    check_variance(exact[2], sums.s1 / sums.s0**2)
+    statistic, (expected, variance) = exact[0] * used / n, sums.moran(float(used), kurtosis)
+    exact_z = n - used > _MANY_ISLANDS * n or variance < exact[2] / 2
+    observed, mean, spread = exact if exact_z else (statistic, expected, variance)
+    return {
+        "statistic": statistic,
+        "expected": expected,
+        "variance": variance,
+        "z": (observed - mean) / math.sqrt(spread),
+        "notes": notes_on(n, used, exact_z),
+    }
+
+
+def _result(sample: Sample, name: str, inference: Inference, **numbers: Any) -> TestResult:
+    return pattern_test(
+        sample.name,
+        numbers["z"],
+        name=name,
+        null=NO_PATTERN,
+        n=len(sample.values),
+        p_value=normal_p(numbers["z"], inference.alternative),
+        **numbers,
+        **inference.fields(),
+    )
+
+
+def moran(
+    values: Any,
+    w: Any,
+    *,
+    assumption: str = "randomization",
+    ranks: bool = False,
+    alternative: str = "two-sided",
+    permutations: int = 999,
+    seed: int | None = SEED,
+    missing: str = "drop",
+    adjust_n: bool = True,
+) -> TestResult:
+    """Moran's I: the correlation of each area's value with its neighbors'.
+
+    `assumption` chooses the moments, "randomization" or "normal". `ranks` tests ranks, for
+    ordered data. `adjust_n` leaves islands out of n, as spdep does.
+
+    >>> import geospatreg as gsr
+    >>> areas = gsr.datasets.load("columbus")
+    >>> round(moran(areas["CRIME"], gsr.weights.queen(areas)).statistic, 3)
+    0.5
+    """
+    check_option("assumption", assumption, ASSUMPTIONS)
+    inference = Inference.of(alternative, permutations, seed)
+    sample = Sample.of(values, w, missing, kind="ranks" if ranks else "numbers")
+    return moran_of(
+        sample, inference, assumption, adjust_n, "Moran's I of ranks" if ranks else "Moran's I"
+    )
+
+
+def moran_of(
+    sample: Sample,
+    inference: Inference,
+    assumption: str = "randomization",
+    adjust_n: bool = True,
+    name: str = "Moran's I",
+) -> TestResult:
+    """`moran`, of values that have been checked."""
+    z, matrix, p = standardized(sample.values), sample.w._matrix, None
+    numbers = moran_numbers(z, float(z @ (matrix @ z)), Sums.of(matrix), assumption, adjust_n)
+    if inference.permutations:
+        order, matrix = sample.for_permuting(matrix)
+        half = folded(matrix)
+        p = inference.test(lambda rows: quadratic(half, rows), z[order], half.nnz)
+    return _result(sample, name, inference, p_permutation=p, **numbers)
+
+
+def geary(
+    values: Any,
+    w: Any,
+    *,
+    assumption: str = "randomization",
+    ranks: bool = False,
+    alternative: str = "two-sided",
+    permutations: int = 999,
+    seed: int | None = SEED,
+    missing: str = "drop",
+    adjust_n: bool = True,
+) -> TestResult:
+    """Geary's c, from squared differences between neighbors. The options are `moran`'s.
+
+    c is below one where values cluster, and z is then positive.
+    """
+    check_option("assumption", assumption, ASSUMPTIONS)
+    inference = Inference.of(alternative, permutations, seed)
+    sample = Sample.of(values, w, missing, kind="ranks" if ranks else "numbers")
+    order, matrix = sample.for_permuting(sample.w._matrix)
+    z, sums, half = standardized(sample.values)[order], Sums.of(matrix), folded(matrix)
+    degrees = matrix.sum(axis=0) + matrix.sum(axis=1)
+
+    def likeness(rows: np.ndarray) -> np.ndarray:
+        return 2 * quadratic(half, rows) - np.einsum("ij,ij,j->i", rows, rows, degrees)
+
+    n, differences = len(z), -float(likeness(z[None])[0])
+    used, kurtosis = sums.linked if adjust_n else n, float(np.mean(z**4))
+
+    def moments(size: float) -> tuple[float, float]:
+        shape = kurtosis * size / n if assumption == "randomization" else None
+        return (size - 1) * differences / (2 * sums.s0 * n), sums.geary(size, shape, n)
+
+    (exact, exact_variance), (statistic, variance) = moments(float(n)), moments(float(used))
+    check_variance(exact_variance, sums.s1 / sums.s0**2)
+    return _result(
+        sample,
+        "Geary's c of ranks" if ranks else "Geary's c",
+        inference,
+        statistic=statistic,
+        expected=1.0,
+        variance=variance,
+        z=(1 - exact) / math.sqrt(exact_variance),
+        p_permutation=inference.test(likeness, z, half.nnz),
+        notes=notes_on(n, used, exact_z=True),
+    )

@@ -1,0 +1,131 @@
+"""Moran's I of least-squares residuals, with the moments that the regression implies."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geospatreg._version import SEED
+from geospatreg.autocorrelation.moments import Sums, check_variance
+from geospatreg.autocorrelation.overall import notes_on
+from geospatreg.autocorrelation.permutation import Inference, folded, quadratic
+from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test, tail_p
+from geospatreg.autocorrelation.sample import Sample, as_series, label, numeric
+from geospatreg.errors import DataError
+from geospatreg.io.numbers import usable_rows
+from geospatreg.linalg.columns import orthonormal
+from geospatreg.weights.align import as_weights
+
+_EXACT_UP_TO = 600
+
+
+def residual_moran(
+    y: Any,
+    x: Any,
+    w: Any,
+    *,
+    alternative: str = "two-sided",
+    permutations: int = 999,
+    seed: int | None = SEED,
+    missing: str = "drop",
+) -> TestResult:
+    """Moran's I of what is left of `y` after regression on a constant and the columns of `x`.
+
+    `p_exact` is the exact p-value under normal errors, given for up to 600 areas. An OLS fit
+    has the same test in `diagnostics()["moran"]`.
+    """
+    inference, w = Inference.of(alternative, permutations, seed), as_weights(w)
+    y = numeric(as_series(y, w))
+    if not isinstance(x, pd.DataFrame | pd.Series) and len(x) != len(y):
+        raise DataError(
+            f"`x` has {len(x):,} rows and `y` has {len(y):,}. Pass columns of one layer."
+        )
+    table = pd.DataFrame(x, index=y.index).apply(numeric)
+    complete = usable_rows(pd.concat([y.rename(label(y)), table], axis=1).isna(), missing)
+    sample = Sample.of(y[complete], w, missing)
+    table = table.loc[sample.w.ids]
+    columns = np.column_stack([np.ones(len(table)), table, sample.values])
+    basis = orthonormal(columns, ["Intercept", *map(str, table.columns), sample.name])[0]
+    return moran_of_residuals(basis[:, -1], basis[:, :-1], sample.w, inference)
+
+
+def moran_of_residuals(
+    resid: np.ndarray, basis: np.ndarray, w: Any, inference: Inference
+) -> TestResult:
+    """The test, from residuals (n) and an orthonormal basis (n, k) of the regressors."""
+    (n, k), sums = basis.shape, Sums.of(w._matrix)
+    middle = (w._matrix + w._matrix.T) / 2
+    lagged = middle @ basis
+    inner = basis.T @ lagged
+    ratio = float(resid @ (middle @ resid) / (resid @ resid))
+    trace = -float(inner.trace())
+    square_trace = sums.s1 / 2 - 2 * float(np.sum(lagged**2)) + float(np.sum(inner**2))
+
+    def moments(free: int) -> tuple[float, float]:
+        return trace / free, 2 * (square_trace - trace**2 / free) / (free * (free + 2))
+
+    used = sums.linked if sums.linked > k + 1 else n
+    check_variance(moments(n - k)[1], sums.s1 / n**2)
+    # As for raw values, the adjusted n serves only while islands are few.
+    exact_z = used < 0.8 * n
+    (expected, variance), scale = moments(used - k), used / sums.s0
+    mean, spread = moments(n - k) if exact_z else (expected, variance)
+    z, p_exact, p = (ratio - mean) / math.sqrt(spread), None, None
+    if n <= _EXACT_UP_TO:
+        rest = np.linalg.qr(basis, mode="complete")[0][:, k:]
+        weights = np.linalg.eigvalsh(rest.T @ (middle @ rest)) - ratio
+        p_exact = float(
+            tail_p(chance_positive(weights), chance_positive(-weights), inference.alternative)
+        )
+    if inference.permutations:
+        sample = Sample("", resid, w, w.ids)
+        order, matrix = sample.for_permuting(w._matrix)
+        half, basis = folded(matrix), basis[order]
+
+        def statistic(rows: np.ndarray) -> np.ndarray:
+            # Freedman and Lane: permuted residuals are residuals again only once refitted.
+            rows = rows - (rows @ basis) @ basis.T
+            return quadratic(half, rows) / np.maximum(np.einsum("ij,ij->i", rows, rows), 1e-300)
+
+        p = inference.test(statistic, resid[order], half.nnz)
+    return pattern_test(
+        "What the regression leaves unexplained",
+        z,
+        name="Moran's I of residuals",
+        null="the errors are independent",
+        n=n,
+        statistic=scale * ratio,
+        expected=scale * expected,
+        variance=scale**2 * variance,
+        z=z,
+        p_value=normal_p(z, inference.alternative),
+        p_permutation=p,
+        p_exact=p_exact,
+        notes=notes_on(n, used, exact_z),
+        **inference.fields(),
+    )
+
+
+def chance_positive(weights: np.ndarray) -> float:
+    """The chance that a weighted sum of squared standard normals is above zero.
+
+    This is Imhof's inversion, along a path through the saddlepoint so that tails keep their digits.
+
+    >>> round(chance_positive(np.array([1.0, 1.0, -3.0, -3.0])), 12)
+    0.25
+    """
+    weights = weights / np.abs(weights).max()
+    if weights.max() <= 1e-12 or weights.min() >= -1e-12:
+        return float(weights.max() > 1e-12)
+
+    def log_integrand(s: np.ndarray) -> np.ndarray:
+        return -np.log(1 - 2 * np.multiply.outer(s, weights)).sum(axis=1) / 2 - np.log(s)
+
+    trials = 1 / (2 * weights.max() * (1 + np.exp(np.linspace(-14, 28, 400))))
+    saddle = trials[log_integrand(trials).argmin()]
+    width = (2 * np.sum((weights / (1 - 2 * saddle * weights)) ** 2) + saddle**-2) ** -0.5
+    step = 0.08
+    t = np.arange(step / 2, 36, step)
+    heights = np.exp(log_integrand(saddle + 1j * width * np.sinh(t))).real
+    return float(np.clip(heights @ np.cosh(t) * width * step / np.pi, 0, 1))

@@ -1,0 +1,133 @@
+"""A column matched to its weights, with the rows that cannot be used left out."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geospatreg._messages import count
+from geospatreg.errors import DataError
+from geospatreg.io.numbers import as_numbers, usable_rows, warn_of_no_data_codes
+from geospatreg.weights.align import as_weights, placed_rows
+from geospatreg.weights.core import Weights, check_length
+from geospatreg.weights.shapes import id_order
+
+_FEWEST = 4
+_REORDERED_FROM = 20_000
+
+
+def label(values: pd.Series) -> str:
+    """What to call a column in a sentence."""
+    return "The variable" if values.name is None else str(values.name)
+
+
+def as_series(values: Any, w: Weights) -> pd.Series:
+    """A column as it is, or an array in the order of the weights."""
+    if isinstance(values, pd.Series):
+        return values
+    if np.ndim(values) > 1:
+        raise DataError("Pass one column, such as areas['price'], not a table.")
+    check_length(values, w)
+    return pd.Series(values, w.ids)
+
+
+def is_categorical(values: pd.Series) -> bool:
+    """Whether a column holds classes: unordered labels, or only two different values."""
+    if getattr(values.dtype, "ordered", False):
+        return False
+    return values.nunique() == 2 or (values.notna().any() and as_numbers(values) is None)
+
+
+def numeric(values: pd.Series, *, ranks: bool = False) -> pd.Series:
+    """A column as floats. Ordered categories need `ranks`."""
+    if ranks and getattr(values.dtype, "ordered", False):
+        return values.cat.codes.where(values.notna()).astype(float).rename(values.name)
+    numbers = (
+        as_numbers(values)
+        if values.notna().any()
+        else pd.Series(np.nan, values.index, name=values.name)
+    )
+    if numbers is None:
+        raise DataError(
+            f"{label(values)} holds categories, such as {values.dropna().iloc[0]!r}. Test them "
+            "with join counts, or with ranks=True if they are an ordered Categorical."
+        )
+    warn_of_no_data_codes(numbers.to_numpy(), label(values))
+    return numbers.where(np.isfinite(numbers))
+
+
+def check_varies(values: np.ndarray, name: str) -> None:
+    """Refuse a column that has nothing to test."""
+    if len(values) < _FEWEST:
+        raise DataError(
+            f"{name} has values for {count(len(values), 'area')}. A test needs at least {_FEWEST}."
+        )
+    if np.ptp(values) <= 1e-14 * np.abs(values).max():
+        raise DataError(f"{name} is the same in every area, so it has no pattern to test.")
+
+
+def canonical_order(values: np.ndarray, ids: pd.Index) -> np.ndarray:
+    """Positions by value and then by ID, so that a seed draws alike in any row order."""
+    by_id = id_order(ids)
+    return by_id[values[by_id].argsort(kind="stable")]
+
+
+def standardized(values: np.ndarray) -> np.ndarray:
+    """Values with mean zero and mean square one."""
+    z = values - values.mean()
+    z /= np.abs(z).max()
+    z -= z.mean()
+    return z / np.sqrt(np.mean(z * z))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Values and their weights. For classes, `values` are positions in `classes`."""
+
+    name: str
+    values: np.ndarray
+    w: Weights
+    index: pd.Index
+    classes: pd.Index | None = None
+
+    @classmethod
+    def of(cls, values: Any, w: Any, missing: str, *, kind: str = "numbers") -> "Sample":
+        """Take a column as "numbers", "ranks" or "classes"."""
+        w = as_weights(w)
+        column = as_series(values, w)
+        name, index, classes = label(column), column.index, None
+        column = column[placed_rows(w, column)]
+        if kind != "classes":
+            column = numeric(column, ranks=kind == "ranks")
+        column = column[usable_rows(column.isna().to_frame(name), missing)]
+        if kind == "classes":
+            codes, classes = pd.factorize(column.astype(object))
+            order = id_order(classes)
+            numbers, classes = np.argsort(order)[codes], classes[order]
+            if len(classes) == 1:
+                raise DataError(f"{name} has the single class {classes[0]!r}. A test needs two.")
+        else:
+            numbers = (column.rank() if kind == "ranks" else column).to_numpy()
+        check_varies(numbers, name)
+        w = w.subset(column.index)
+        if (w._counts > 0).sum() < _FEWEST:
+            raise DataError(
+                f"Only {count(int((w._counts > 0).sum()), 'area has', 'areas have')} neighbors, and "
+                f"a test needs {_FEWEST}. Use wider weights, or close gaps with a tolerance."
+            )
+        return cls(name, numbers, w, index, classes)
+
+    def for_permuting(self, matrix: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array]:
+        """An order of the rows that does not depend on the given one, and the matrix in it."""
+        order = canonical_order(self.values, self.w.ids)
+        matrix = matrix[order][:, order]
+        matrix.sort_indices()
+        if len(order) >= _REORDERED_FROM:
+            from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+            # Neighbors close in memory make each of the many products faster.
+            near = reverse_cuthill_mckee(matrix)
+            order, matrix = order[near], matrix[near][:, near]
+        return order, matrix

@@ -1,0 +1,180 @@
+"""The commands that look at a layer: info, weights and map."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from geospatreg._messages import count, name_some
+from geospatreg.cli.options import Neighbors, Printing, Source, numbers, option
+
+
+def info(
+    source: Source,
+    tolerance: Annotated[
+        float | None, option(metavar="METRES", help="Close gaps up to this wide first.")
+    ] = None,
+    as_json: Annotated[bool, option("--json", help="Print the facts as JSON.")] = False,
+) -> None:
+    """List a file's layers, columns, CRS and geometry faults."""
+    from geospatreg._render import plain
+    from geospatreg.io.read import SeveralLayers, list_layers
+    from geospatreg.weights.survey import survey
+
+    facts: dict[str, Any] = {"layers": plain(list_layers(source.path))}
+    try:
+        areas = source.read()
+    except SeveralLayers:
+        pass
+    else:
+        table = areas.drop(columns=areas.geometry.name)
+        facts |= {"rows": len(areas), "geometry": sorted(areas.geom_type.dropna().unique())}
+        facts["crs"] = areas.crs and " ".join(
+            [
+                areas.crs.name,
+                *(f"({':'.join(code)})" for code in [areas.crs.to_authority()] if code),
+            ]
+        )
+        facts["columns"] = [
+            {
+                "name": name,
+                "type": str(c.dtype),
+                "missing": c.isna().sum(),
+                "example": next(iter(c.dropna().head(1)), None),
+            }
+            for name, c in table.items()
+        ]
+        facts |= survey(areas, tolerance)
+    Printing(as_json=as_json).show(lambda: facts, lambda: _describe(facts))
+
+
+def _describe(facts: dict[str, Any]) -> str:
+    from geospatreg._render import number, text_table
+
+    def some(items: list[Any]) -> str:
+        names = ["/".join(map(str, item)) if isinstance(item, list) else item for item in items]
+        return f"{len(names):,} ({name_some(names)})" if names else "none"
+
+    lines = {
+        "Layers": ", ".join(f"{e['layer']} ({e['geometry'] or 'table'})" for e in facts["layers"])
+    }
+    if "rows" not in facts:
+        return f"Layers: {lines['Layers']}\nChoose one with --layer to see more."
+    lines |= {
+        "Rows": f"{facts['rows']:,} ({', '.join(facts['geometry'])})",
+        "CRS": facts["crs"] or "none",
+    }
+    lines |= {
+        "Bounds": ", ".join(f"{v:.7g}" for v in facts["bounds"]),
+        "No geometry": some(facts["no_geometry"]),
+    }
+    if "resolution" in facts:
+        unit, tolerance = facts["length_unit"], facts["suggested_tolerance"]
+        lines |= {
+            "Resolution": f"{number(facts['resolution'], 3)} {unit}; patterns under twice this size cannot be seen",
+            "On the outer boundary": f"{facts['outer_boundary_share']:.1%} of areas",
+            "Touching": f"{count(facts['pairs'], 'pair')}, {facts['mean_neighbors']:.2f} neighbors per area",
+            "Components": f"{facts['components']:,}",
+            "Islands": some(facts["islands"]),
+            "Invalid areas": some(facts["invalid"]),
+            "Overlapping pairs": some(facts["overlaps"]),
+            "Identical pairs": some(facts["identical"]),
+            "Near misses": some(facts["near_misses"])
+            + (f"; try --tolerance {tolerance:g} ({unit})" if tolerance else ""),
+        }
+    rows = [
+        (
+            str(c["name"]),
+            c["type"],
+            f"{c['missing']:,}",
+            " ".join(str("" if c["example"] is None else c["example"]).split())[:40],
+        )
+        for c in facts["columns"]
+    ]
+    columns = text_table([("column", "type", "missing", "example"), *rows], left=4)
+    return "\n".join([*(f"{name + ':':23}{text}" for name, text in lines.items()), "", columns])
+
+
+def weights(
+    source: Source,
+    neighbors: Neighbors,
+    printing: Printing,
+    output: Annotated[
+        list[str] | None,
+        option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A weights file (.gal .gwt .swm .csv), a layer of links (.gpkg .shp ...) or a "
+            "drawing of them (.png .svg .pdf). May be repeated.",
+        ),
+    ] = None,
+    order: Annotated[int, option(metavar="K", help="Link the areas exactly K steps apart.")] = 1,
+    cumulative: Annotated[
+        bool, option("--cumulative", help="With --order, link all up to K steps.")
+    ] = False,
+    symmetrize: Annotated[
+        bool, option("--symmetrize", help="Average the two directions of each link.")
+    ] = False,
+) -> None:
+    """Build spatial weights, and write or draw them."""
+    from geospatreg.io.write import LAYER_SUFFIXES, write_layer
+    from geospatreg.maps.choropleth import FIGURE_SUFFIXES, save_figure
+    from geospatreg.weights.files import FORMATS
+
+    files = printing.check(output, dict.fromkeys([*FORMATS, *LAYER_SUFFIXES, *FIGURE_SUFFIXES]))
+    areas = source.read()
+    w = neighbors.build(areas)
+    w = w if order == 1 else w.order(order, cumulative=cumulative)
+    w = w.symmetrize() if symmetrize else w
+    for file in files:
+        if file.suffix.lower() in FORMATS:
+            w.write(file, overwrite=printing.overwrite)
+        elif file.suffix.lower() in FIGURE_SUFFIXES:
+            save_figure(w.plot(areas), file, overwrite=printing.overwrite)
+        else:
+            write_layer(w.to_links(areas), file, layer="links", overwrite=printing.overwrite)
+    printing.show(w.to_dict, w.summary, files)
+
+
+def map_columns(
+    source: Source,
+    columns: Annotated[
+        list[str],
+        Argument(metavar="COLUMN...", help="Several are drawn side by side, on one scale."),
+    ],
+    printing: Printing,
+    output: Annotated[
+        list[str],
+        option("--output", "-o", metavar="FILE", help="A .png, .svg or .pdf. May be repeated."),
+    ],
+    scheme: Annotated[
+        str | None,
+        option(
+            metavar="NAME",
+            help="quantiles, diverging (around zero), categories, equal_interval, fisher_jenks, "
+            "std_mean, box_plot and more. By default the column decides.",
+        ),
+    ] = None,
+    k: Annotated[int, Option("--classes", "-k", metavar="N", help="The number of classes.")] = 5,
+    breaks: Annotated[
+        str | None, option(metavar="A,B,...", help="Class limits of your own.")
+    ] = None,
+    cmap: Annotated[str | None, option(metavar="NAME", help="A matplotlib color map.")] = None,
+    title: Annotated[str | None, option(metavar="TEXT", help="The title.")] = None,
+    dpi: Annotated[int, Option(metavar="N", min=20, max=1200, help="Dots per inch.")] = 200,
+) -> None:
+    """Draw a choropleth of a column."""
+    from geospatreg.maps.choropleth import FIGURE_SUFFIXES, choropleth, save_figure, side_by_side
+
+    files = printing.check(output, FIGURE_SUFFIXES)
+    areas = source.read()
+    options: dict[str, Any] = {"scheme": scheme, "k": k, "cmap": cmap, "title": title}
+    options["breaks"] = None if breaks is None else numbers("--breaks", breaks)
+    ax = (
+        choropleth(areas, columns[0], **options)
+        if len(columns) == 1
+        else side_by_side(areas, columns, **options)
+    )
+    for file in files:
+        save_figure(ax, file, dpi=dpi, overwrite=printing.overwrite)
+    printing.show(lambda: {"files": files}, str, files)

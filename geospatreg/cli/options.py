@@ -1,0 +1,218 @@
+"""The options that commands share, in groups."""
+
+import dataclasses
+import functools
+import inspect
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from geospatreg._messages import collect_warnings
+from geospatreg.errors import DataError, FileError
+
+WEIGHTS_HELP = (
+    "queen (the default), rook, border, cliff_ord:A:B, knn:K, distance_band:METRES, "
+    "inverse_distance:POWER:CUTOFF, gabriel, thiessen, block:COLUMN, or a .gal, .gwt, .swm or .csv file."
+)
+
+
+def option(*names: str, metavar: str | None = None, help: str) -> Any:
+    """An option whose help says its own default, where that matters."""
+    return Option(*names, metavar=metavar, help=help, show_default=False)
+
+
+Formula = Annotated[
+    str, Argument(metavar="FORMULA", help='Such as "log(price) ~ rooms + C(zone)".')
+]
+Seed = Annotated[int, Option(metavar="N", help="The seed of everything random.")]
+Missing = Annotated[str, Option(metavar="drop|raise", help="What to do with rows that have gaps.")]
+ErrorWeights = Annotated[
+    str | None, option(metavar="KIND", help="Other weights for the error term.")
+]
+Durbin = Annotated[
+    str | None, option(metavar="TERMS", help="The terms to lag, with commas between, or all.")
+]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where the layer comes from."""
+
+    path: Annotated[
+        str,
+        Argument(metavar="LAYER", help="A .shp, .gpkg, .geojson, .fgb, .parquet, .gdb or .zip."),
+    ]
+    layer: Annotated[
+        str | None, option(metavar="NAME", help="The layer, if the file has several.")
+    ] = None
+    id: Annotated[
+        str | None, option(metavar="COLUMN", help="A unique column that names the areas.")
+    ] = None
+    encoding: Annotated[
+        str | None, option(metavar="NAME", help="A shapefile's encoding, if detection fails.")
+    ] = None
+    crs: Annotated[
+        str | None, option(metavar="CODE", help="Declare a missing CRS, such as EPSG:4326.")
+    ] = None
+    join: Annotated[
+        str | None, option(metavar="FILE", help="A CSV, TSV or xlsx table to attach.")
+    ] = None
+    on: Annotated[
+        str | None, option(metavar="KEY", help="The key column, or LAYER_KEY=TABLE_KEY.")
+    ] = None
+
+    def read(self) -> Any:
+        """The layer, with any table attached."""
+        from geospatreg.io import join_table, read_layer
+
+        if bool(self.join) != bool(self.on or (self.join and self.id)):
+            raise DataError("--join and --on go together: --join table.csv --on KEY.")
+        areas = read_layer(
+            self.path, layer=self.layer, encoding=self.encoding, id=self.id, crs=self.crs
+        )
+        if not self.join:
+            return areas
+        key = self.on or str(self.id)
+        on, _, table_on = (key, "", "") if key in areas.columns else key.partition("=")
+        return join_table(areas, self.join, on=on, table_on=table_on or None)
+
+
+@dataclass(frozen=True)
+class Neighbors:
+    """Which weights to use."""
+
+    weights: Annotated[
+        list[str] | None, option("--weights", "-w", metavar="KIND", help=WEIGHTS_HELP)
+    ] = None
+    style: Annotated[
+        str | None,
+        option(metavar="NAME", help="row (the default), binary, raw, or for borders perimeter."),
+    ] = None
+    tolerance: Annotated[
+        float | None, option(metavar="METRES", help="Close gaps between polygons up to this wide.")
+    ] = None
+    link_islands: Annotated[
+        bool, option("--link-islands", help="Link each island to its nearest area.")
+    ] = False
+
+    def build(self, areas: Any, spec: str | None = None) -> Any:
+        """The weights that --weights names, or other ones with the same settings."""
+        from geospatreg._messages import warn
+        from geospatreg.errors import GeometryWarning
+        from geospatreg.weights.spec import from_spec, uses_tolerance
+
+        if spec is None and len(self.weights or ()) > 1:
+            raise DataError("Give --weights once. Only `geospatreg test` compares several.")
+        tolerance = self.tolerance if spec is None or uses_tolerance(spec) else None
+        build = functools.partial(
+            from_spec,
+            spec or (self.weights or ["queen"])[0],
+            areas,
+            style=self.style,
+            tolerance=tolerance,
+        )
+        if not self.link_islands:
+            return build()
+        with collect_warnings(silent=True) as noted:
+            w = build()
+        for message in noted[: -1 if len(w.islands) else None]:  # islands are announced last
+            warn(message, GeometryWarning)
+        return w.link_islands(areas)
+
+
+@dataclass(frozen=True)
+class Printing:
+    """How results are shown, and whether files may be replaced."""
+
+    overwrite: Annotated[bool, option("--overwrite", help="Replace output that exists.")] = False
+    as_json: Annotated[
+        bool, option("--json", help="Print the result as JSON, and nothing else.")
+    ] = False
+
+    def show(
+        self, data: Callable[[], Any], text: Callable[[], str], written: Iterable[Any] = ()
+    ) -> None:
+        """Print one form of a result."""
+        from geospatreg._render import plain
+
+        if self.as_json:
+            print(json.dumps(plain(data()), indent=2))
+        else:
+            names = ", ".join(map(str, written))
+            print("\n\n".join(part for part in (text(), names and f"Wrote {names}") if part))
+
+    def check(self, paths: Iterable[str] | None, suffixes: Iterable[str]) -> list[Path]:
+        """Refuse unusable outputs before any work is done."""
+        from geospatreg.io.paths import check_output, refuse_existing
+        from geospatreg.io.write import LAYER_SUFFIXES, check_layer_output
+
+        known = list(suffixes)
+        files = [check_output(path, known) for path in paths or ()]
+        if len(set(files)) < len(files):
+            raise FileError("The same output is named twice. Name each once.")
+        refuse_existing(files, self.overwrite)
+        for file in files:
+            if file.suffix.lower() in LAYER_SUFFIXES:
+                check_layer_output(file, self.overwrite)
+        return files
+
+
+def command(function: Callable[..., None]) -> Callable[..., None]:
+    """Spread the function's groups into separate options, and gather them again for the call."""
+    own = inspect.signature(function).parameters
+    groups = {
+        name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)
+    }
+    spread = [
+        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for name in own
+        for parameter in (
+            inspect.signature(groups[name]).parameters.values() if name in groups else [own[name]]
+        )
+    ]
+
+    def call(**given: Any) -> None:
+        gathered = {
+            name: group(
+                **{field.name: given.pop(field.name) for field in dataclasses.fields(group)}
+            )
+            for name, group in groups.items()
+        }
+        with collect_warnings():  # says each thing once
+            function(**gathered, **given)
+
+    # The command's own options come before the shared ones in its help.
+    spread.sort(key=lambda p: p.name != "path" and p.name not in own)
+    call.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    call.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
+    call.__doc__ = function.__doc__
+    return call
+
+
+def words(text: str) -> list[str]:
+    """Split at commas that are not inside brackets or backticks.
+
+    >>> words("a, poly(b, 2)")
+    ['a', 'poly(b, 2)']
+    """
+    parts, depth, quoted = [""], 0, False
+    for letter in text:
+        quoted ^= letter == "`"
+        depth += (letter in "([") - (letter in ")]")
+        if letter == "," and not depth and not quoted:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    return [part.strip() for part in parts if part.strip()]
+
+
+def numbers(name: str, text: str) -> list[float]:
+    """A list of numbers with commas between."""
+    try:
+        return [float(word) for word in words(text)]
+    except ValueError:
+        raise DataError(f"{name} takes numbers with commas between, not {text!r}.") from None

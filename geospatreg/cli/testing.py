@@ -1,0 +1,267 @@
+"""The test command."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from geospatreg._messages import check_column, check_option
+from geospatreg._version import SEED
+from geospatreg.cli.options import (
+    Missing,
+    Neighbors,
+    Printing,
+    Seed,
+    Source,
+    numbers,
+    option,
+    words,
+)
+from geospatreg.errors import DataError
+
+# Each test, and the settings that belong to it.
+_TESTS = {
+    "moran": ("assumption", "ranks"),
+    "geary": ("assumption", "ranks"),
+    "joins": ("sampling",),
+    "local": ("alpha", "correction"),
+    "residuals": ("given",),
+    "gamma": (),
+    "correlogram": ("max_order", "assumption", "ranks"),
+    "distance": ("bins", "directions", "assumption"),
+    "knox": ("distance", "duration"),
+    "mantel": ("transform",),
+    "series": ("assumption", "ranks"),
+    "compare": (),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options of single tests. Giving one picks its test, unless --test says otherwise."""
+
+    assumption: Annotated[
+        str | None,
+        option(metavar="NAME", help="Moments under randomization (the default) or normal."),
+    ] = None
+    ranks: Annotated[bool | None, option("--ranks", help="Test ranks, for ordered data.")] = None
+    sampling: Annotated[
+        str | None, option(metavar="NAME", help="joins: nonfree (the default) or free.")
+    ] = None
+    alpha: Annotated[
+        float | None, option(metavar="X", help="local: the level of a cluster, 0.05 by default.")
+    ] = None
+    correction: Annotated[
+        str | None, option(metavar="NAME", help="local: fdr (the default) or none.")
+    ] = None
+    given: Annotated[
+        str | None, option(metavar="A,B,...", help="residuals: the columns to regress on first.")
+    ] = None
+    max_order: Annotated[
+        int | None, option(metavar="K", help="correlogram: the highest order, 6 by default.")
+    ] = None
+    bins: Annotated[
+        str | None,
+        option(metavar="N|A,B,...", help="distance: a number of bands, or their edges in metres."),
+    ] = None
+    directions: Annotated[
+        str | None, option(metavar="N|A,B,...", help="distance: a number of sectors, or bearings.")
+    ] = None
+    distance: Annotated[
+        float | None, option(metavar="METRES", help="knox: how near is close in space.")
+    ] = None
+    duration: Annotated[
+        str | None, option(metavar="TIME", help="knox: how near is close in time; days, for dates.")
+    ] = None
+    transform: Annotated[
+        str | None, option(metavar="NAME", help="mantel: distance (the default) or reciprocal.")
+    ] = None
+
+    def chosen(self) -> dict[str, Any]:
+        """The settings that were given, as the library takes them."""
+        found = {name: value for name, value in vars(self).items() if value is not None}
+        for name in {"bins", "directions"} & set(found):
+            found[name] = (
+                int(found[name]) if found[name].isdigit() else numbers(f"--{name}", found[name])
+            )
+        if self.duration is not None and self.duration.replace(".", "", 1).isdigit():
+            found["duration"] = float(self.duration)
+        return found
+
+
+def _pick(column: Any, settings: dict[str, Any], rivals: bool) -> str:
+    from geospatreg.autocorrelation.sample import is_categorical
+    from geospatreg.autocorrelation.spacetime import holds_dates
+
+    if settings:
+        return next((name for name, own in _TESTS.items() if set(settings) <= set(own)), "moran")
+    if rivals:
+        return "compare"
+    return "mantel" if holds_dates(column) else "joins" if is_categorical(column) else "moran"
+
+
+def _run(
+    kind: str, areas: Any, column: str, weights: Any, specs: list[str], options: dict[str, Any]
+) -> Any:
+    from geospatreg import autocorrelation as tests
+
+    if kind == "knox" and not {"distance", "duration"} <= set(options):
+        raise DataError("Knox's test needs both --distance and --duration.")
+    by_distance: dict[str, Any] = {
+        "distance": tests.distance_correlogram,
+        "knox": tests.knox,
+        "mantel": tests.mantel,
+    }
+    if kind in by_distance:
+        return by_distance[kind](areas, column, **options)
+    if kind == "compare":
+        return tests.compare_weights(
+            areas[column], {spec: weights(spec) for spec in specs}, **options
+        )
+    if kind == "residuals":
+        given = words(options.pop("given", ""))
+        for name in given:
+            check_column(areas.columns, name)
+        return tests.residual_moran(areas[column], areas[given], weights(), **options)
+    function = {"joins": "join_counts", "local": "local_moran"}.get(kind, kind)
+    return getattr(tests, function)(areas[column], weights(), **options)
+
+
+def _text(result: Any) -> str:
+    from geospatreg._render import frame_text, paragraphs
+
+    if hasattr(result, "summary"):
+        return str(result.summary())
+    clear = result[result["p_adjusted"] <= 0.05]
+    if not len(clear):
+        finding = "No row shows a clear pattern, once the number of tests is allowed for."
+    elif "rank" in result:
+        finding = (
+            f"The evidence of clustering is strongest under {result['rank'].idxmin()} weights."
+        )
+    else:
+        sides = {"Clustered": clear.index[clear["z"] > 0], "Dispersed": clear.index[clear["z"] < 0]}
+        finding = " ".join(
+            f"{word}: {', '.join(names)}." for word, names in sides.items() if len(names)
+        )
+    return f"{frame_text(result.reset_index().dropna(axis=1, how='all'))}\n{paragraphs([finding])}"
+
+
+def _data(result: Any) -> Any:
+    return result.to_dict() if hasattr(result, "summary") else {"table": result.reset_index()}
+
+
+def test(
+    source: Source,
+    columns: Annotated[
+        list[str],
+        Argument(metavar="COLUMN...", help="The columns to test; for knox and mantel, the time."),
+    ],
+    settings: Settings,
+    neighbors: Neighbors,
+    printing: Printing,
+    kind: Annotated[
+        str | None,
+        option(
+            "--test",
+            "-t",
+            metavar="NAME",
+            help=f"One of {', '.join(_TESTS)}. By default numbers get moran, classes get joins, "
+            "dates get mantel, and repeated --weights get compare.",
+        ),
+    ] = None,
+    output: Annotated[
+        list[str] | None,
+        option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Local Moran as a layer (.gpkg .shp ...) or a cluster map (.png .svg .pdf); or "
+            "the plot of a correlogram. May be repeated.",
+        ),
+    ] = None,
+    scatter: Annotated[
+        str | None, option(metavar="FILE", help="Draw the Moran scatter plot.")
+    ] = None,
+    alternative: Annotated[
+        str, Option(metavar="NAME", help="two-sided, greater (clustered) or less.")
+    ] = "two-sided",
+    permutations: Annotated[
+        int | None,
+        option(metavar="N", help="999 by default; 9,999 for local, and none for correlograms."),
+    ] = None,
+    missing: Missing = "drop",
+    seed: Seed = SEED,
+) -> None:
+    """Test columns for spatial autocorrelation."""
+    from geospatreg.autocorrelation import moran_series
+    from geospatreg.io.write import LAYER_SUFFIXES
+    from geospatreg.maps.choropleth import FIGURE_SUFFIXES
+
+    check_option("test", kind or "moran", _TESTS)
+    files = printing.check(output, [*LAYER_SUFFIXES, *FIGURE_SUFFIXES])
+    plots = printing.check([scatter] if scatter else [], FIGURE_SUFFIXES)
+    if (files or plots) and len(columns) > 1:
+        raise DataError("-o and --scatter hold the results of one column. Test each on its own.")
+    areas, chosen, specs = source.read(), settings.chosen(), neighbors.weights or ["queen"]
+    for column in columns:
+        check_column(areas.columns, column)
+    kinds = {column: kind or _pick(areas[column], chosen, len(specs) > 1) for column in columns}
+    for used in kinds.values():
+        if stray := set(chosen) - set(_TESTS[used]):
+            raise DataError(
+                f"The {used} test has no use for --{min(stray).replace('_', '-')}. Choose another with --test."
+            )
+    common: dict[str, Any] = {"alternative": alternative, "seed": seed, "missing": missing}
+    common |= {} if permutations is None else {"permutations": permutations}
+    weights = cache(lambda spec=None: neighbors.build(areas, spec))
+    if kind == "series":
+        results = {"": moran_series(areas, columns, weights(), **common, **chosen)}
+    else:
+        results = {
+            c: _run(used, areas, c, weights, specs, common | chosen) for c, used in kinds.items()
+        }
+    (first, *others), extra = results.values(), {}
+    if files or plots:
+        used = kinds[columns[0]]
+        if used in ("moran", "geary") and "ranks" not in chosen:
+            extra["local"] = _run(
+                "local",
+                areas,
+                columns[0],
+                weights,
+                specs,
+                common | {"permutations": permutations or 9999},
+            )
+        _write(extra.get("local", first), used, areas, files, plots, printing.overwrite)
+    printing.show(
+        lambda: {c: _data(r) for c, r in results.items()} if others else _data(first) | extra,
+        lambda: "\n\n".join(map(_text, [*results.values(), *extra.values()])),
+        [*files, *plots],
+    )
+
+
+def _write(
+    result: Any, kind: str, areas: Any, files: list[Path], plots: list[Path], overwrite: bool
+) -> None:
+    from geospatreg.autocorrelation import Correlogram, LocalMoran
+    from geospatreg.maps.choropleth import FIGURE_SUFFIXES, save_figure
+
+    figures = [file for file in files if file.suffix.lower() in FIGURE_SUFFIXES]
+    is_local = isinstance(result, LocalMoran)
+    if not is_local and (plots or figures != files or not isinstance(result, Correlogram)):
+        raise DataError(
+            f"The {kind} test has no such output. Layers and --scatter come from --test local, and "
+            "plots from local, correlogram or distance."
+        )
+    for file in files:
+        if file in figures:
+            save_figure(
+                result.plot(areas) if is_local else result.plot(), file, overwrite=overwrite
+            )
+        else:
+            result.save(file, areas, overwrite=overwrite)
+    for file in plots:
+        save_figure(result.scatter(), file, overwrite=overwrite)

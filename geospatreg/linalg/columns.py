@@ -1,0 +1,36 @@
+"""Orthonormal bases for columns of any scale, with collinear ones named."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from geospatreg._messages import name_some
+from geospatreg.errors import DataError
+
+# A column of which less than this share is new would leave too few digits in its coefficient.
+_COLLINEAR = 1e-9
+
+
+def orthonormal(columns: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Q (n, k) and R (k, k) with QR = columns. The last column is the response."""
+    n, k = columns.shape
+    if n <= k:
+        raise DataError(
+            f"{n} rows are too few for {k - 1} coefficients ({name_some(names[:-1], 8)}). Use "
+            "fewer terms, or more areas."
+        )
+    sizes = np.abs(columns).max(axis=0)
+    sizes[sizes == 0] = 1
+    q, r = np.linalg.qr(columns / sizes)
+    lengths = np.linalg.norm(r, axis=0)
+    for j in np.flatnonzero(np.abs(r.diagonal()) <= _COLLINEAR * lengths)[:1]:
+        shares = np.abs(np.linalg.solve(r[:j, :j], r[:j, j])) * lengths[:j]
+        others = [names[i] for i in np.flatnonzero(shares > 1e-6 * lengths[j])]
+        if others in ([], ["Intercept"]):
+            cause = "is the same in every row"
+        else:
+            cause = f"is an exact combination of {name_some(others, 8)}"
+        if j == k - 1:
+            raise DataError(f"The response {names[j]} {cause}, so there is nothing left to model.")
+        raise DataError(f"The terms are collinear: {names[j]} {cause}. Leave one of them out.")
+    return q, r * sizes

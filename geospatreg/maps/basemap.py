@@ -1,0 +1,120 @@
+"""A layer's geometry, made ready once for any number of maps."""
+
+from functools import cached_property
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import shapely
+
+from geospatreg.errors import DataError
+from geospatreg.maps.layout import bounds_of, lay_out
+
+# Past this many areas a map is an image, also in SVG and PDF. No outline would show anyway.
+VECTOR_UP_TO = 20_000
+_PIXELS = 2200
+
+
+def _single_parts(geometry: np.ndarray, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    nested = shapely.get_type_id(geometry) >= 4
+    if not nested.any():
+        return geometry, owner
+    parts, parent = shapely.get_parts(geometry[nested], return_index=True)
+    parts, part_owner = _single_parts(parts, owner[nested][parent])
+    return np.r_[geometry[~nested], parts], np.r_[owner[~nested], part_owner]
+
+
+class Basemap:
+    """Vertices `xy` on the page, sorted by `owner` (a row's position) and then by `ring`."""
+
+    def __init__(self, areas: Any) -> None:
+        if not isinstance(areas, gpd.GeoDataFrame | gpd.GeoSeries):
+            raise DataError("A map needs a layer with geometry. Read one with read_layer().")
+        self.n, geometry = len(areas), areas.geometry.to_numpy()
+        parts, owner = _single_parts(geometry, np.arange(self.n, dtype=np.int32))
+        dimensions = np.where(shapely.is_empty(parts), -1, shapely.get_dimensions(parts))
+        self.dimension = int(dimensions.max(initial=-1))
+        if self.dimension < 0:
+            raise DataError("The layer has no geometry in any row.")
+        parts, owner = parts[dimensions == self.dimension], owner[dimensions == self.dimension]
+        self.is_image = self.dimension == 2 and self.n > VECTOR_UP_TO
+        if self.dimension == 2:
+            # Filling needs holes to run against their shells. A plain polygon is its own ring.
+            holed = shapely.get_num_interior_rings(parts) > 0
+            rings, parent = shapely.get_rings(
+                shapely.orient_polygons(parts[holed]), return_index=True
+            )
+            plain = parts[~holed] if self.is_image else shapely.orient_polygons(parts[~holed])
+            parts, owner = np.r_[plain, rings], np.r_[owner[~holed], owner[holed][parent]]
+        order = owner.argsort(kind="stable")
+        xy, ring = shapely.get_coordinates(parts[order], return_index=True)
+        finite = np.isfinite(xy).all(axis=1)
+        xy, self.ring = xy[finite], ring[finite].astype(np.int32)
+        self.owner = owner[order][self.ring]
+        self.xy, self.frames = lay_out(xy, self.ring, self.owner, areas.crs)
+        self.bounds = bounds_of(np.array([f.bounds for f in self.frames]).reshape(-1, 2))
+        self.size = float((self.bounds[2:] - self.bounds[:2]).max()) or 1.0
+
+    @cached_property
+    def starts(self) -> np.ndarray:
+        """Where each row's vertices begin, and where the last one's end."""
+        return np.searchsorted(self.owner, np.arange(self.n + 1))
+
+    @cached_property
+    def paths(self) -> list[Any]:
+        """One matplotlib path per row."""
+        from matplotlib.path import Path
+
+        codes = np.full(len(self.xy), Path.LINETO, np.uint8)
+        if self.dimension == 2:
+            codes[np.diff(self.ring, append=-1) != 0] = Path.CLOSEPOLY
+        codes[np.diff(self.ring, prepend=-1) != 0] = Path.MOVETO
+        cuts = self.starts[1:-1]
+        return list(map(Path, np.split(self.xy, cuts), np.split(codes, cuts)))
+
+    @cached_property
+    def _moments(self) -> np.ndarray:
+        """Each row's weight and weighted center (3, n): by area, or by vertex if it has none."""
+        (x, y), same = (self.xy - self.bounds[:2]).T, self.ring[1:] == self.ring[:-1]
+        cross = np.r_[(x[:-1] * y[1:] - x[1:] * y[:-1]) * same, 0] / 2
+        if self.dimension < 2:
+            return np.array([np.bincount(self.owner, v, self.n) for v in (np.ones(len(x)), x, y)])
+        terms = (cross, cross * (x + np.roll(x, -1)) / 3, cross * (y + np.roll(y, -1)) / 3)
+        return np.array([np.bincount(self.owner, term, self.n) for term in terms])
+
+    @property
+    def widths(self) -> np.ndarray:
+        """The square root of each area, as a share of the map's size."""
+        return np.sqrt(np.abs(self._moments[0])) / self.size
+
+    @property
+    def centers(self) -> np.ndarray:
+        """Each row's centroid on the page (n, 2); NaN where it has none."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (self._moments[1:] / self._moments[0]).T + self.bounds[:2]
+
+    @cached_property
+    def pixels(self) -> np.ndarray:
+        """The row under each pixel, bottom line first; -1 where there is none."""
+        extent = self.bounds[2:] - self.bounds[:2]
+        width, height = shape = np.ceil(extent * _PIXELS / self.size).clip(1).astype(int)
+        x, y = ((self.xy - self.bounds[:2]) * (shape / extent) - 0.5).T
+        line = np.ceil(y).astype(np.int32)
+        crossed = np.abs(np.diff(line)) * (self.ring[1:] == self.ring[:-1])
+        edge, row = _runs(np.minimum(line[:-1], line[1:]), crossed)
+        at = x[edge] + (row - y[edge]) / (y[edge + 1] - y[edge]) * (x[edge + 1] - x[edge])
+        # Sorted along each line of each area, crossings pair up into the spans inside it.
+        column = np.ceil(at).clip(0, width).astype(np.int64)
+        keys = np.sort((self.owner[edge].astype(np.int64) * height + row) * (width + 1) + column)
+        rest, column = np.divmod(keys, width + 1)
+        owner, row = np.divmod(rest[::2], height)
+        span, pixel = _runs(row * width + column[::2], column[1::2] - column[::2])
+        image = np.full(height * width, -1, np.int32)
+        image[pixel] = owner[span]
+        return image.reshape(height, width)
+
+
+def _runs(first: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every whole number in some runs, with the run that it is in."""
+    run = np.repeat(np.arange(len(length)), length)
+    return run, np.arange(len(run)) + (first - np.cumsum(length) + length)[run]

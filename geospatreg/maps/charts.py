@@ -1,0 +1,72 @@
+"""The Moran scatter plot and the correlogram."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geospatreg.maps import drawing
+from geospatreg.maps.classes import CLUSTERS, cluster_classes
+
+_MOST_POINTS = 20_000
+_LINE_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
+
+
+def chart_axes(*, shown: bool = True) -> Any:
+    """Axes for one chart."""
+    return drawing.new_figure(5.6, 4.4, shown=shown).add_subplot()
+
+
+def _finish(ax: Any, title: str, x: str, y: str) -> Any:
+    ax.spines[["top", "right"]].set_visible(False)
+    drawing.verbatim(ax.set_xlabel(x))
+    drawing.verbatim(ax.set_ylabel(y))
+    drawing.draw_title(ax, title, size=11)
+    return ax
+
+
+def moran_scatter(z: np.ndarray, lag: np.ndarray, cluster: pd.Series, name: str, ax: Any) -> Any:
+    """Standardized values against their spatial lags, colored by cluster."""
+    ax = chart_axes() if ax is None else ax
+    slope = float(z @ lag / (z @ z))
+    shown = np.random.default_rng(0).permutation(len(z))[:_MOST_POINTS]
+    size = float(np.clip(2500 / len(shown), 2, 22))
+    for label, color in reversed(list(zip(CLUSTERS, cluster_classes().colors, strict=True))):
+        rows = shown[(cluster == label).to_numpy(bool, na_value=False)[shown]]
+        color = "#b8b8b8" if label == CLUSTERS[-1] else color
+        if len(rows):
+            ax.scatter(
+                z[rows], lag[rows], size, color, linewidths=0, label=label, rasterized=len(z) > 5000
+            )
+    ax.axhline(0, color=drawing.FAINT, lw=0.6)
+    ax.axvline(0, color=drawing.FAINT, lw=0.6)
+    ax.axline((0, 0), slope=slope, color=drawing.INK, lw=1.1)
+    ax.legend(
+        frameon=False, fontsize=8, markerscale=(22 / size) ** 0.5, loc="upper left", reverse=True
+    )
+    sampled = f"; {_MOST_POINTS:,} areas shown" if len(z) > _MOST_POINTS else ""
+    title = f"Moran scatter plot (slope {slope:.3f}{sampled})"
+    return _finish(ax, title, f"{name}, standardized", "Spatial lag")
+
+
+def correlogram(table: pd.DataFrame, x: np.ndarray, label: str, name: str, ax: Any) -> Any:
+    """Moran's I at each step. Filled marks are significant after adjustment."""
+    from matplotlib.ticker import MaxNLocator
+
+    ax = chart_axes() if ax is None else ax
+    ax.axhline(0, color=drawing.FAINT, lw=0.6)
+    if "bearing" in table:
+        groups = {f"{b:g}°": (table["bearing"] == b).to_numpy() for b in table["bearing"].unique()}
+    else:
+        groups = {"Moran's I": np.ones(len(table), bool)}
+        reach = 1.96 * np.sqrt(table["variance"])
+        band = table["expected"] - reach, table["expected"] + reach
+        ax.fill_between(x, *band, color="#e3e3e3", lw=0, label="95% range with no pattern")
+    for i, (line, rows) in enumerate(groups.items()):
+        color, part = _LINE_COLORS[i % len(_LINE_COLORS)], table[rows]
+        ax.plot(x[rows], part["statistic"], color=color, lw=1.2, label=line)
+        faces = np.where(part["p_adjusted"] <= 0.05, color, "white")
+        ax.scatter(x[rows], part["statistic"], 30, faces, edgecolors=color, zorder=3)
+    ax.xaxis.set_major_locator(MaxNLocator(8, integer=bool((x % 1 == 0).all())))
+    ax.legend(frameon=False, fontsize=8, title="Bearing" if "bearing" in table else None)
+    return _finish(ax, f"Correlogram of {name}\nFilled: adjusted p ≤ 0.05", label, "Moran's I")

@@ -1,0 +1,230 @@
+"""A column's classes and colors. Figures, GIS styles and the report all draw from these."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geospatreg._messages import check_option, check_whole
+from geospatreg.errors import DataError
+from geospatreg.io.numbers import as_numbers, warn_of_no_data_codes
+
+NO_DATA, NO_DATA_COLOR = "No data", "#969696"
+CLUSTERS = ("High-High", "Low-Low", "High-Low", "Low-High", "Not significant")
+SCHEMES = (
+    "quantiles",
+    "diverging",
+    "categories",
+    "equal_interval",
+    "fisher_jenks",
+    "natural_breaks",
+    "jenks_caspall",
+    "std_mean",
+    "box_plot",
+    "head_tail_breaks",
+    "maximum_breaks",
+    "percentiles",
+    "pretty_breaks",
+)
+# Safe for color-blind readers: ColorBrewer's RdBu and YlGnBu, then Okabe and Ito's and Tol's sets.
+_DIVERGING = ("#2166ac", "#67a9cf", "#d1e5f0", "#f7f7f7", "#fddbc7", "#ef8a62", "#b2182b")
+_SEQUENTIAL = ("#ffffcc", "#c7e9b4", "#7fcdbb", "#41b6c4", "#1d91c0", "#225ea8", "#0c2c84")
+_DISTINCT = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
+_DISTINCT_MORE = ("#332288", "#882255", "#999933", "#88ccaa", "#663300")
+_CLUSTER_COLORS = ("#b2182b", "#2166ac", "#f4a582", "#92c5de", "#f0f0f0")
+_DEVIATIONS = (-2.5, -1.5, -0.5, 0.5, 1.5, 2.5)
+_MOST_CLASSES = 12
+# The optimizing schemes take quadratic time, so they see this many evenly spaced ranks.
+_OPTIMIZED_ON = 2000
+
+
+@dataclass(frozen=True)
+class Classes:
+    """Class i holds the numbers in (breaks[i - 1], breaks[i]], or else equals categories[i]."""
+
+    labels: tuple[str, ...]
+    colors: tuple[str, ...]
+    breaks: tuple[float, ...] = ()
+    categories: tuple[Any, ...] | None = None
+
+    def codes(self, values: pd.Series) -> np.ndarray:
+        """Each value's class. Missing values get one past the last."""
+        if self.categories is not None:
+            found = pd.Index(self.categories, dtype=object).get_indexer(values.astype(object))
+            return np.where(found < 0, len(self.labels), found)
+        numbers = _numbers(values)
+        return np.where(
+            np.isfinite(numbers), np.searchsorted(self.breaks, numbers), len(self.labels)
+        )
+
+    def legend(self) -> list[tuple[str, str]]:
+        """The label and color of every code, the no-data class last."""
+        return [*zip(self.labels, self.colors, strict=True), (NO_DATA, NO_DATA_COLOR)]
+
+
+def residual_classes() -> Classes:
+    """Standard deviations around zero, for values that are standardized already."""
+    labels = _range_labels([-math.inf, *_DEVIATIONS, math.inf], whole=False)
+    return Classes(tuple(f"{label} SD" for label in labels), _DIVERGING, _DEVIATIONS)
+
+
+def cluster_classes() -> Classes:
+    """The four kinds of local association, and none."""
+    return Classes(CLUSTERS, _CLUSTER_COLORS, categories=CLUSTERS)
+
+
+def classify(
+    values: pd.Series,
+    scheme: str | None = None,
+    k: int = 5,
+    breaks: Sequence[float] | None = None,
+    cmap: str | None = None,
+) -> Classes:
+    """The classes of a column. With no scheme or breaks, its name and type decide."""
+    check_whole("k", k, 2)
+    if k > _MOST_CLASSES:
+        raise DataError(f"Colors of {k} classes cannot be told apart. The most is {_MOST_CLASSES}.")
+    present = values.dropna()
+    if scheme is None and breaks is None:
+        name = str(values.name).lower()
+        if len(present) and present.isin(CLUSTERS).all():
+            return cluster_classes()
+        if name.startswith("std_resid") and cmap is None:
+            return residual_classes()
+        scheme = "diverging" if name.startswith(("resid", "pred_err")) else _suitable(present, k)
+    if breaks is None:
+        spellings = {known.replace("_", ""): known for known in SCHEMES}
+        scheme = spellings.get(str(scheme).lower().replace("_", "").replace("-", ""), scheme)
+        check_option("scheme", scheme, SCHEMES)
+        if scheme == "categories":
+            return _categories(present, cmap)
+    numbers = _numbers(values)
+    numbers = numbers[np.isfinite(numbers)]
+    if not len(numbers):
+        raise DataError(f"Column {values.name!r} has no values to map.")
+    warn_of_no_data_codes(numbers, str(values.name))
+    ends, palette = [numbers.min(), numbers.max()], _SEQUENTIAL
+    if breaks is not None:
+        inner, ends = np.unique(np.asarray(breaks, float)), [-math.inf, math.inf]
+        if not len(inner) or not np.isfinite(inner).all():
+            raise DataError(f"`breaks` must be one or more finite numbers, not {breaks!r}.")
+    elif scheme == "diverging":
+        spread = math.sqrt(np.mean(numbers**2)) or 1.0
+        inner, ends, palette = spread * np.array(_DEVIATIONS), [-math.inf, math.inf], _DIVERGING
+    else:
+        inner = np.unique(_scheme_breaks(numbers, str(scheme), k))
+        inner = inner[(inner >= ends[0]) & (inner < ends[1])]
+    whole = math.isfinite(ends[0]) and bool((numbers % 1 == 0).all())
+    labels = _range_labels([ends[0], *inner, ends[1]], whole)
+    return Classes(labels, _ramp(palette, len(labels), cmap), tuple(inner.tolist()))
+
+
+def _numbers(values: pd.Series) -> np.ndarray:
+    numbers = as_numbers(values) if values.notna().any() else pd.Series(np.nan, values.index)
+    if numbers is None:
+        raise DataError(f"Column {values.name!r} is not numeric. Use the scheme 'categories'.")
+    return numbers.to_numpy()
+
+
+def _suitable(present: pd.Series, k: int) -> str:
+    numbers = as_numbers(present) if len(present) else present
+    if numbers is None or (len(present) and pd.api.types.is_bool_dtype(present)):
+        return "categories"
+    few = 0 < numbers.nunique() <= k and (numbers % 1 == 0).all()
+    return "categories" if few else "quantiles"
+
+
+def _categories(present: pd.Series, cmap: str | None) -> Classes:
+    try:
+        found = pd.Series(present.unique()).sort_values().tolist()
+    except TypeError:
+        found = sorted(present.unique().tolist(), key=str)
+    if not 0 < len(found) <= _MOST_CLASSES:
+        raise DataError(
+            f"Column {present.name!r} has {len(found):,} different values, and a map can show 1 "
+            f"to {_MOST_CLASSES} categories. Group them, or map another column."
+        )
+    is_number = pd.api.types.is_numeric_dtype(present) and not pd.api.types.is_bool_dtype(present)
+    if cmap or is_number or getattr(present.dtype, "ordered", False):
+        colors = _ramp(_SEQUENTIAL, len(found), cmap)
+    else:
+        colors = (*_DISTINCT, *_DISTINCT_MORE)[: len(found)]
+    labels = (f"{value:.12g}" if is_number else str(value) for value in found)
+    return Classes(tuple(labels), colors, categories=tuple(found))
+
+
+def _scheme_breaks(numbers: np.ndarray, scheme: str, k: int) -> np.ndarray:
+    if scheme == "quantiles" or np.ptp(numbers) == 0:
+        return np.quantile(numbers, np.arange(1, k) / k)
+    import mapclassify
+
+    if scheme in ("fisher_jenks", "natural_breaks", "jenks_caspall"):
+        if len(numbers) > _OPTIMIZED_ON:
+            numbers = np.quantile(numbers, np.linspace(0, 1, _OPTIMIZED_ON), method="nearest")
+        # Fisher's algorithm finds exactly the optimum that natural breaks look for at random.
+        scheme = scheme.replace("natural_breaks", "fisher_jenks")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            k = min(k, len(np.unique(numbers)))
+            return np.asarray(mapclassify.classify(numbers, scheme, k=k).bins, float)
+        except (ValueError, IndexError) as error:
+            raise DataError(f"The {scheme} scheme fails on these values ({error}).") from None
+
+
+def _ramp(palette: tuple[str, ...], size: int, cmap: str | None) -> tuple[str, ...]:
+    places = np.linspace(0, 1, size) if size > 1 else np.array([0.5])
+    if cmap is None:
+        anchors = np.array([list(bytes.fromhex(color[1:])) for color in palette])
+        along = np.linspace(0, 1, len(palette))
+        rgb = np.column_stack([np.interp(places, along, channel) for channel in anchors.T])
+    else:
+        from matplotlib import colormaps
+
+        if cmap not in colormaps:
+            raise DataError(f"Unknown color map {cmap!r}. Try viridis, cividis, YlOrBr or PuOr.")
+        rgb = colormaps[cmap](places)[:, :3] * 255
+    return tuple("#" + bytes(row).hex() for row in rgb.round().astype(np.uint8))
+
+
+def _range_labels(edges: list[float], whole: bool) -> tuple[str, ...]:
+    """Ranges with just enough digits to tell each edge from the next.
+
+    >>> _range_labels([0.01234, 1.5678, 1234.5], whole=False)
+    ('0.01 to 1.57', '1.57 to 1,234')
+    >>> _range_labels([1, 1, 4.5, 9], whole=True)
+    ('1', '2 to 4', '5 to 9')
+    """
+    if whole:
+        lows = [edges[0], *(math.floor(edge) + 1 for edge in edges[1:-1])]
+        spans = [
+            (f"{a:,.0f}", f"{max(math.floor(b), a):,.0f}")
+            for a, b in zip(lows, edges[1:], strict=True)
+        ]
+    else:
+        spans = list(pairwise(_edge_text(edge, edges) for edge in edges))
+    return tuple(
+        (f"≤ {b}" if not a else f"> {a}" if not b else a if a == b else f"{a} to {b}").replace(
+            "-", "−"
+        )
+        for a, b in spans
+    )
+
+
+def _edge_text(edge: float, edges: list[float]) -> str:
+    if not math.isfinite(edge):
+        return ""
+    gaps = [abs(edge - other) for other in edges if other != edge and math.isfinite(other)]
+    scale = min(gaps, default=abs(edge)) or 1.0
+    decimals = 1 - math.floor(math.log10(scale * 1.0001))
+    if edge and abs(edge) >= scale / 100:
+        decimals = max(decimals, 2 - math.floor(math.log10(max(abs(edge), scale))))
+    if decimals > 7 or abs(edge) >= 1e12:
+        return f"{edge:.{max(decimals + 1 + math.floor(math.log10(abs(edge) or scale)), 2)}g}"
+    text = f"{round(edge, max(decimals, 0)) + 0.0:,.{max(decimals, 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text

@@ -1,0 +1,156 @@
+"""The parts of a map figure: areas, frames, scale bars, legend and text."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from geospatreg.maps.basemap import Basemap
+from geospatreg.maps.classes import Classes
+from geospatreg.maps.layout import Frame
+
+INK, FAINT = "#222222", "#8c8c8c"
+_WIDE_FONTS = (
+    "Noto Sans CJK",
+    "Microsoft YaHei",
+    "Microsoft JhengHei",
+    "PingFang",
+    "Hiragino Sans",
+)
+
+
+@cache
+def _fallback_fonts() -> list[str]:
+    from matplotlib import font_manager
+
+    names = sorted({font.name for font in font_manager.fontManager.ttflist})
+    return [name for name in names if name.startswith(_WIDE_FONTS)][:3]
+
+
+def verbatim(text: Any) -> Any:
+    """Make a matplotlib text show as written: no $math$, and CJK if a font has it."""
+    text.set_parse_math(False)
+    if max(text.get_text(), default="") > "\u2e80":
+        text.set_fontfamily([*text.get_fontfamily(), *_fallback_fonts()])
+    return text
+
+
+def new_figure(width: float, height: float, *, shown: bool = True) -> Any:
+    """A figure that pyplot shows, or one that is only ever saved."""
+    if shown:
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=(width, height), layout="constrained")
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def map_size(basemap: Basemap, longest: float) -> tuple[float, float]:
+    """Inches for a map whose longer side is `longest`."""
+    width, height = (basemap.bounds[2:] - basemap.bounds[:2]) / basemap.size
+    return longest * max(width, 0.6), longest * max(height, 0.4)
+
+
+def map_axes(basemap: Basemap, *, shown: bool = True) -> Any:
+    """Axes that suit the map's shape, with room for a title and a legend."""
+    width, height = map_size(basemap, 7.5)
+    return new_figure(width + 2.2, height + 0.9, shown=shown).add_subplot()
+
+
+def draw_areas(ax: Any, basemap: Basemap, codes: np.ndarray, colors: list[str]) -> None:
+    """Fill each row with the color of its code, and add the frames and scale bars."""
+    from matplotlib.collections import PathCollection
+    from matplotlib.colors import to_rgba_array
+
+    fills = to_rgba_array(colors)[codes]
+    west, south, east, north = basemap.bounds
+    if basemap.is_image:
+        # The extra color is for pixels outside every area.
+        image = (np.vstack([fills, [1, 1, 1, 0]]) * 255).round().astype(np.uint8)[basemap.pixels]
+        ax.imshow(image, origin="lower", extent=(west, east, south, north), interpolation="nearest")
+    elif basemap.dimension == 2:
+        # An outline fades as its area shrinks, so that it never outweighs the fill.
+        edges = np.tile([0.25, 0.25, 0.25, 1.0], (basemap.n, 1))
+        strength = (basemap.widths * 32).clip(0.12, 0.8)[:, None]
+        edges = strength * edges + (1 - strength) * fills
+        widths = (basemap.widths * 14).clip(0.12, 0.5) * ax.bbox.width / ax.figure.dpi / 7.5
+        areas = PathCollection(basemap.paths, facecolors=fills, edgecolors=edges, linewidths=widths)
+        ax.add_collection(areas, autolim=False)
+    elif basemap.dimension == 1:
+        lines = PathCollection(basemap.paths, facecolors="none", edgecolors=fills, linewidths=0.8)
+        ax.add_collection(lines, autolim=False)
+    else:
+        size = float(np.clip(6000 / basemap.n, 1, 36))
+        ax.scatter(
+            *basemap.xy.T, size, fills[basemap.owner], edgecolors=FAINT, linewidths=size / 90
+        )
+    margin = 0.015 * basemap.size
+    ax.set(xlim=(west - margin, east + margin), ylim=(south - 4 * margin, north + margin))
+    ax.set_aspect("equal")
+    ax.set_axis_off()
+    for i, frame in enumerate(basemap.frames):
+        _draw_frame(ax, frame, is_inset=i > 0, size=basemap.size)
+
+
+def scale_bar(frame: Frame, share: float) -> tuple[float, str] | None:
+    """A round distance of at most this share of the frame's width: its length and its label."""
+    if frame.metres is None or frame.bounds[2] <= frame.bounds[0]:
+        return None
+    most = share * (frame.bounds[2] - frame.bounds[0]) * frame.metres
+    decade = 10.0 ** math.floor(math.log10(most))
+    metres = next(step * decade for step in (5, 2, 1) if step * decade <= most * 1.001)
+    return metres / frame.metres, f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
+
+
+def _draw_frame(ax: Any, frame: Frame, is_inset: bool, size: float) -> None:
+    west, south, east, north = frame.bounds
+    x, y = west, south - 0.035 * size
+    if is_inset:
+        ax.plot([west, east, east, west, west], [south, south, north, north, south], FAINT, lw=0.4)
+        x, y = west + 0.06 * (east - west), south + 0.11 * (north - south)
+    if bar := scale_bar(frame, 0.36 if is_inset else 0.25):
+        length, label = bar
+        tick = size * (0.004 if is_inset else 0.007)
+        ax.plot([x, x, x + length, x + length], [y + tick, y, y, y + tick], INK, lw=0.7)
+        points = min(ax.bbox.width / ax.figure.dpi * 1.1, 7) if is_inset else 8
+        ax.text(x + length + 2 * tick, y + tick / 2, label, size=points, va="center", color=INK)
+
+
+def draw_legend(
+    parent: Any, classes: Classes, title: str, codes: np.ndarray | None, **placing: Any
+) -> None:
+    """A legend on axes or a figure, high classes first, with counts if `codes` are given."""
+    from matplotlib.patches import Patch
+
+    entries = classes.legend()
+    if codes is not None:
+        counts = np.bincount(codes, minlength=len(entries))
+        entries = [(f"{text}  ({n:,})", c) for (text, c), n in zip(entries, counts, strict=True)]
+    if classes.categories is None:
+        entries = [*entries[-2::-1], entries[-1]]
+    patches = [Patch(facecolor=color, edgecolor=FAINT, linewidth=0.4) for _, color in entries]
+    legend = parent.legend(
+        patches,
+        ["x"] * len(entries),
+        title=title,
+        frameon=False,
+        fontsize=9,
+        alignment="left",
+        **placing,
+    )
+    # Set afterwards, since matplotlib skips labels that begin with an underscore.
+    for text, (label, _) in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(label)
+        verbatim(text)
+    verbatim(legend.get_title())
+
+
+def draw_title(ax: Any, title: str, size: float = 12) -> None:
+    """A title at the left, wrapped to the width of the axes."""
+    import textwrap
+
+    columns = max(int(ax.bbox.width / ax.figure.dpi * 125 / size), 30)
+    lines = [textwrap.fill(line, columns) for line in title.splitlines()]
+    verbatim(ax.set_title("\n".join(lines), size=size, color=INK, x=0, ha="left"))

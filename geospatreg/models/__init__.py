@@ -1,0 +1,17 @@
+"""Spatial regression: one family of models, with their impacts, diagnostics and simulation."""
+
+from geospatreg.models.comparison import Comparison, compare, lr_test
+from geospatreg.models.results import Fit, fit
+from geospatreg.models.simulation import simulate
+from geospatreg.models.studies import MonteCarlo, monte_carlo
+
+__all__ = [
+    "Comparison",
+    "Fit",
+    "MonteCarlo",
+    "compare",
+    "fit",
+    "lr_test",
+    "monte_carlo",
+    "simulate",
+]

@@ -1,0 +1,279 @@
+"""The arrays of one regression, on the rows that can be used, with their weights."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geospatreg._messages import check_option, count, name_some, warn
+from geospatreg.errors import DataError, DataWarning
+from geospatreg.io.numbers import usable_rows
+from geospatreg.linalg.columns import orthonormal
+from geospatreg.linalg.filter import SpatialFilter
+from geospatreg.models.formula import Side, parse
+from geospatreg.weights.align import as_weights, placed_rows
+from geospatreg.weights.core import Weights
+
+Durbin = bool | str | Sequence[str] | None
+
+
+@dataclass(frozen=True)
+class Family:
+    """Which parts of y = rho W1 y + X beta + W1 X theta + u, u = lambda W2 u + e a model keeps."""
+
+    title: str
+    lag: bool = False
+    error: bool = False
+    durbin: bool = False
+
+
+MODELS = {
+    "ols": Family("Ordinary least squares"),
+    "slx": Family("Spatial lag of X model", durbin=True),
+    "lag": Family("Spatial lag model", lag=True),
+    "error": Family("Spatial error model", error=True),
+    "sac": Family("Combined lag and error model", lag=True, error=True),
+    "durbin": Family("Spatial Durbin model", lag=True, durbin=True),
+    "durbin_error": Family("Spatial Durbin error model", error=True, durbin=True),
+    "car": Family("Conditional autoregressive model", error=True),
+}
+_WITH_DURBIN = {"ols": "slx", "lag": "durbin", "error": "durbin_error"}
+
+
+def same_weights(a: Weights, b: Weights) -> bool:
+    """Whether two weights for the same areas hold the same values."""
+    return a is b or abs(a._matrix - b.subset(a.ids)._matrix).max() <= 1e-13 * a._matrix.max()
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What every model of one formula shares. Arrays are in the order of `w1.ids`."""
+
+    areas: pd.DataFrame
+    sides: tuple[Side, Side]
+    specs: tuple[Any, Any]
+    response: str
+    y: np.ndarray
+    x: np.ndarray
+    names: tuple[str, ...]
+    # W1 and W2 as they were given, before rows were dropped.
+    given: tuple[Weights, Weights]
+    w1: Weights
+    w2: Weights
+    filters: tuple[SpatialFilter, SpatialFilter]
+
+    @classmethod
+    def of(
+        cls,
+        formula: str,
+        areas: pd.DataFrame,
+        w: Any,
+        error_weights: Any = None,
+        missing: str = "drop",
+        *,
+        with_response: bool = True,
+    ) -> "Problem":
+        """Evaluate a formula, drop the rows with gaps, and cut the weights to the rest."""
+        if not isinstance(areas, pd.DataFrame):
+            raise DataError(
+                f"Expected a layer or DataFrame, not {type(areas).__name__}. Use read_layer()."
+            )
+        first = as_weights(w)
+        given = first, first if error_weights is None else as_weights(error_weights)
+        placed = placed_rows(given[0], areas) & placed_rows(given[1], areas)
+        if not placed.all():
+            rows = areas.index[~placed]
+            warn(
+                f"Left out {count(len(rows), 'row')} with no geometry: {name_some(rows)}.",
+                DataWarning,
+            )
+        sides = parse(formula, list(areas.columns))
+        used = sides if with_response else sides[1:]
+        ids, (*left, right) = _evaluated(used, areas if placed.all() else areas[placed], missing)
+        response = str(sides[0].terms[0])
+        if left and (left[0].shape[1] != 1 or str(left[0].columns[0]) != response):
+            raise DataError(
+                f"The response {response} must be one column of numbers, not categories."
+            )
+        w1 = given[0].subset(ids)
+        w2 = w1 if given[1] is first else given[1].subset(ids)
+        w2 = w1 if same_weights(w1, w2) else w2
+        if not (w1._raw.nnz and w2._raw.nnz):
+            raise DataError(
+                "No two areas are neighbors. Use wider weights, or close gaps with a tolerance."
+            )
+        return cls(
+            areas.copy(),
+            sides,
+            (left[0].model_spec if left else None, right.model_spec),
+            response,
+            left[0].to_numpy(float)[:, 0] if left else np.zeros(len(ids)),
+            right.to_numpy(float).reshape(len(ids), right.shape[1]),
+            _distinct(list(map(str, right.columns))),
+            given,
+            w1,
+            w2,
+            _filters(w1, w2),
+        )
+
+    @property
+    def formula(self) -> str:
+        """The formula as it was written."""
+        return self.sides[0].text
+
+    @cached_property
+    def term_columns(self) -> dict[str, list[int]]:
+        """The columns of x that each name stands for: a coefficient's, a term's or a variable's."""
+        found = {str(term): list(columns) for term, columns in self.specs[1].term_indices.items()}
+        for term, columns in self.specs[1].term_indices.items():
+            uses = Side.of("", [term], list(self.areas.columns)).columns
+            if len(uses) == 1 and uses[0] not in map(str, self.specs[1].term_indices):
+                found.setdefault(uses[0], []).extend(columns)
+        found.pop("1", None)
+        return found | {name: [j] for j, name in enumerate(self.names)}
+
+    def columns_of(self, term: str) -> list[int]:
+        """The columns of x for a name. An unknown one is an error."""
+        for spelling in (term, str(term).strip("`")):
+            if spelling in self.term_columns:
+                return self.term_columns[spelling]
+        raise DataError(
+            f"The formula has no term {term!r}. Its terms are: {name_some(self.names, 20)}."
+        )
+
+    def design(self, model: str, durbin: Durbin = None) -> "Design":
+        """One model of this problem."""
+        check_option("model", model, MODELS)
+        if durbin is None or durbin is True:
+            wanted = durbin or MODELS[model].durbin
+            sums = self.w1._matrix.sum(axis=1)[self.w1._counts > 0]
+            # With unequal row sums, the lag of the constant is a variable like any other.
+            uneven = np.ptp(sums) > 1e-9 * sums.max()
+            lagged = [
+                j for j, name in enumerate(self.names) if wanted and (uneven or name != "Intercept")
+            ]
+        else:
+            terms = [durbin] if isinstance(durbin, str) else list(durbin or ())
+            lagged = sorted({j for term in terms for j in self.columns_of(term)})
+        if MODELS[model].durbin and not lagged:
+            raise DataError(
+                f"The {model} model lags covariates, and there are none to lag. Add one, or use another model."
+            )
+        return Design(self, _WITH_DURBIN.get(model, model) if lagged else model, tuple(lagged))
+
+    def with_response(self, y: np.ndarray) -> "Problem":
+        """The same problem for other values of y."""
+        return replace(self, y=y)
+
+    def refreshed(self) -> "Problem":
+        """The same problem, with nothing yet computed about its weights."""
+        return replace(self, filters=_filters(self.w1, self.w2))
+
+    def release(self) -> None:
+        """Free the memory of the factorizations."""
+        for spatial in self.filters:
+            spatial.release()
+
+    def describe_weights(self) -> dict[str, str]:
+        """The `weights` in words, and the `error_weights` if they differ."""
+        named = {"weights": self.w1} | ({} if self.w2 is self.w1 else {"error_weights": self.w2})
+        return {key: f"{w.name}, {w.style} style" for key, w in named.items()}
+
+
+def _filters(w1: Weights, w2: Weights) -> tuple[SpatialFilter, SpatialFilter]:
+    first = SpatialFilter(w1._matrix)
+    return first, first if w2 is w1 else SpatialFilter(w2._matrix)
+
+
+def _evaluated(
+    sides: Sequence[Side], areas: pd.DataFrame, missing: str
+) -> tuple[pd.Index, list[Any]]:
+    """The rows that have every value, and each side's matrix on them."""
+    if not len(areas):
+        raise DataError("The layer has no rows.")
+    sources = [side.source(areas) for side in sides]
+    gaps = {str(name): column.isna().to_numpy() for s in sources for name, column in s.items()}
+    while True:
+        table = pd.DataFrame(gaps, areas.index, dtype=bool)
+        keep = ~table.to_numpy().any(axis=1)
+        if not keep.any():
+            break
+        # Evaluating again without the gaps lets categories and centering see only the rows used.
+        matrices = [
+            side.evaluate(source[keep]) for side, source in zip(sides, sources, strict=True)
+        ]
+        broken = {str(k): ~np.isfinite(_floats(c)) for m in matrices for k, c in m.items()}
+        if not any(rows.any() for rows in broken.values()):
+            break
+        for name, rows in broken.items():
+            gaps[name] = gaps.get(name, np.zeros(len(keep), bool)).copy()
+            gaps[name][keep] |= rows
+    return areas.index[usable_rows(table, missing)], matrices
+
+
+def _floats(column: pd.Series) -> np.ndarray:
+    try:
+        return column.to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise DataError(f"The term {column.name} does not give numbers.") from None
+
+
+def _distinct(names: list[str]) -> tuple[str, ...]:
+    """Terms that would pass for our own parameters keep their backticks."""
+    ours = {"rho", "lambda", "sigma2", *(f"W.{name}" for name in names)}
+    return tuple(f"`{name}`" if name in ours else name for name in names)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A model's regressors: Z = [X, W1 X[:, lagged]]."""
+
+    problem: Problem
+    model: str
+    lagged: tuple[int, ...]
+
+    @property
+    def family(self) -> Family:
+        """The model's spatial parts."""
+        return MODELS[self.model]
+
+    @property
+    def names(self) -> list[str]:
+        """The names of Z's columns."""
+        names = self.problem.names
+        return [*names, *(f"W.{names[j]}" for j in self.lagged)]
+
+    @property
+    def parameters(self) -> list[str]:
+        """The names of all parameters but sigma2."""
+        return self.names + ["rho"] * self.family.lag + ["lambda"] * self.family.error
+
+    def regressors(self, x: np.ndarray, w: Weights) -> np.ndarray:
+        """Z for any covariates and their weights."""
+        return np.hstack([x, w._matrix @ x[:, list(self.lagged)]]) if self.lagged else x
+
+    @property
+    def z(self) -> np.ndarray:
+        """Z itself (n, k)."""
+        return self.regressors(self.problem.x, self.problem.w1)
+
+    def basis(self, scale: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
+        """Q and R of [Z, y], with rows multiplied by `scale`."""
+        columns = np.column_stack([self.z, self.problem.y]) * np.reshape(scale, (-1, 1))
+        return orthonormal(columns, [*self.names, self.problem.response])
+
+    def car_scale(self) -> np.ndarray:
+        """The diagonal of D, where W2 = D^-1 S with S symmetric."""
+        w = self.problem.w2
+        symmetric = w._matrix.multiply(w._divisors[:, None]).tocsr()
+        if abs(symmetric - symmetric.T).max() <= 1e-12 * symmetric.max():
+            return w._divisors
+        if (scale := self.problem.filters[1].scale) is None:
+            raise DataError(
+                f"CAR needs symmetric weights, or symmetric ones that were row-standardized, and "
+                f"these ({w.name}) are neither. Use queen, rook or border weights, or symmetrize()."
+            )
+        return scale

@@ -1,0 +1,78 @@
+"""The sum of squares as a function of rho and lambda, from small matrices formed once.
+
+Both classes work on T = [Q, u, v], where Q is a basis of the regressors and u and v are what
+is left of y and W1 y after regression on them. That keeps the digits of badly scaled data.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+
+class Squares(ABC):
+    """The weighted sum of squares of y - rho W1 y - Z beta, at the best beta."""
+
+    # How much of ln|I - lambda W2| enters the log-likelihood.
+    share = 1.0
+
+    def __init__(self, columns: np.ndarray) -> None:
+        self.n, self.k = columns.shape[0], columns.shape[1] - 2
+
+    @abstractmethod
+    def triangle(self, lam: Any) -> np.ndarray:
+        """R (..., k + 2, k + 2), with R'R the cross-products of T after filtering."""
+
+    @abstractmethod
+    def _slope(self, lam: float, combination: np.ndarray) -> float:
+        """The derivative in lambda of the sum of squares of a fixed combination of T."""
+
+    def in_rho(self, lam: Any) -> tuple[Any, Any, Any]:
+        """a, b and c such that the sum of squares is (a - rho b)^2 + (rho c)^2."""
+        r = self.triangle(lam)
+        return r[..., -2, -2], r[..., -2, -1], r[..., -1, -1]
+
+    def solve(self, rho: float, lam: float) -> tuple[np.ndarray, float, float]:
+        """The coefficients of Q, the sum of squares, and its derivative in lambda."""
+        r, k = self.triangle(lam), self.k
+        target = r[:, k] - rho * r[:, k + 1]
+        gamma = np.linalg.solve(r[:k, :k], target[:k])
+        return gamma, float(target[k:] @ target[k:]), self._slope(lam, np.r_[-gamma, 1, -rho])
+
+
+class Simultaneous(Squares):
+    """For errors u = lambda W2 u + e. With no W2, lambda is zero."""
+
+    def __init__(self, columns: np.ndarray, w2: sparse.csr_array | None) -> None:
+        super().__init__(columns)
+        if w2 is None:
+            self._own = np.linalg.qr(columns, mode="r")
+            self._lagged = np.zeros_like(self._own)
+        else:
+            both = np.linalg.qr(np.hstack([columns, w2 @ columns]), mode="r")
+            self._own, self._lagged = np.hsplit(both, 2)
+
+    def triangle(self, lam: Any) -> np.ndarray:
+        return np.linalg.qr(self._own - np.multiply.outer(lam, self._lagged), mode="r")
+
+    def _slope(self, lam: float, combination: np.ndarray) -> float:
+        lagged = self._lagged @ combination
+        return -2 * float((self._own @ combination - lam * lagged) @ lagged)
+
+
+class Conditional(Squares):
+    """For CAR errors, whose precision is I - lambda M once rows are scaled. rho is zero."""
+
+    share = 0.5
+
+    def __init__(self, columns: np.ndarray, m: sparse.csr_array) -> None:
+        super().__init__(columns)
+        self._own, self._lagged = columns.T @ columns, columns.T @ (m @ columns)
+        self._own[-1, -1] = 1  # v is zero, and only keeps the shapes alike
+
+    def triangle(self, lam: Any) -> np.ndarray:
+        return np.linalg.cholesky(self._own - np.multiply.outer(lam, self._lagged)).mT
+
+    def _slope(self, lam: float, combination: np.ndarray) -> float:
+        return -float(combination @ self._lagged @ combination)

@@ -1,0 +1,111 @@
+"""The data of the report's interactive map."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from geospatreg._render import number
+from geospatreg.io.numbers import is_text, key_text
+from geospatreg.maps.basemap import Basemap
+from geospatreg.maps.drawing import scale_bar
+from geospatreg.models.fields import MEANINGS, field_classes
+
+# Larger maps become images, to keep the page quick and its file small.
+MOST_AREAS = 10_000
+_GRID = 20_000
+_FIELDS = ("std_resid", "lisa_class", "fitted", "resid", "trend", "pred_err")
+
+
+def area_names(areas: pd.DataFrame) -> list[str]:
+    """What to call each area: its most name-like text, and its ID."""
+
+    def merit(name: Any) -> float:
+        sample = areas[name].dropna().head(2000).astype(str)
+        words = sample.str.contains(r"[^\W\d_]{2}").mean() if len(sample) else 0
+        named = re.search("name|nom|nazwa|^nm_|town|label", str(name), re.IGNORECASE)
+        return words * (sample.nunique() / min(len(areas), 2000) + 0.5 * bool(named))
+
+    texts = {
+        name: merit(name)
+        for name, column in areas.items()
+        if areas.columns.is_unique and is_text(column)
+    }
+    best = max(texts, key=texts.__getitem__, default=None)
+    ids = [
+        f"{areas.index.name or 'row'} {key_text(label) if areas.index.nlevels == 1 else label}"
+        for label in areas.index
+    ]
+    if best is None or texts[best] < 0.3:
+        return ids
+    return [
+        label if pd.isna(name) else f"{name} ({label})"
+        for name, label in zip(areas[best], ids, strict=True)
+    ]
+
+
+def _on_grid(basemap: Basemap, xy: np.ndarray) -> np.ndarray:
+    corner = basemap.bounds[[0, 3]]
+    return np.round((xy - corner) * (1, -1) * _GRID / basemap.size).astype(int)
+
+
+def _outlines(basemap: Basemap) -> list[str]:
+    """SVG path data for each row, in relative steps."""
+    points = _on_grid(basemap, basemap.xy)
+    begins = np.diff(basemap.ring, prepend=-1) != 0
+    # Very detailed boundaries are thinned to what a zoomed view can show.
+    coarse = points // max(len(points) // 150_000, 1)
+    kept = begins | np.r_[True, (coarse[1:] != coarse[:-1]).any(axis=1)]
+    points, begins, owner = points[kept], begins[kept], basemap.owner[kept]
+    steps, paths = np.diff(points, axis=0, prepend=0), [""] * basemap.n
+    starts = np.flatnonzero(begins)
+    for start, end in zip(starts, np.r_[starts[1:], len(points)], strict=True):
+        moves = " ".join(map(str, steps[start + 1 : end].ravel().tolist())).replace(" -", "-")
+        if basemap.dimension == 0:
+            moves = "0 0m-70 0a70 70 0 1 0 140 0a70 70 0 1 0-140 0"
+        paths[owner[start]] += (
+            f"M{points[start, 0]} {points[start, 1]}l{moves or '0 0'}{'z' * (basemap.dimension != 1)}"
+        )
+    return paths
+
+
+def _theme(values: pd.Series, title: str) -> dict[str, Any]:
+    classes = field_classes(values)
+    codes = classes.codes(values)
+    counts = np.bincount(codes, minlength=len(classes.labels) + 1).tolist()
+    legend = [[*entry, size] for entry, size in zip(classes.legend(), counts, strict=True)]
+    texts = (
+        None if classes.categories and values.dtype == "category" else "|".join(map(number, values))
+    )
+    return {
+        "title": title,
+        "legend": legend,
+        "codes": "".join(map(chr, codes + 97)),
+        "values": texts,
+        "ranked": classes.categories is None,
+    }
+
+
+def explorer(
+    basemap: Basemap, areas: pd.DataFrame, y: pd.Series, fields: Mapping[str, pd.DataFrame]
+) -> dict[str, Any]:
+    """Shapes, names, and each model's classes and values."""
+    frames = []
+    for i, frame in enumerate(basemap.frames):
+        (x, bottom), (right, top) = _on_grid(basemap, frame.bounds.reshape(2, 2)).tolist()
+        bar = scale_bar(frame, 0.36 if i else 0.25)
+        scale = bar and [round(bar[0] * _GRID / basemap.size), bar[1]]
+        frames.append({"box": [x, top, right - x, bottom - top], "scale": scale})
+    return {
+        "size": _on_grid(basemap, basemap.bounds[[2, 1]]).tolist(),
+        "paths": _outlines(basemap),
+        "frames": frames,
+        "names": area_names(areas),
+        "observed": _theme(y.rename("y"), f"Observed {y.name}"),
+        "models": [
+            [model, [[name, _theme(table[name], MEANINGS[name])] for name in _FIELDS]]
+            for model, table in fields.items()
+        ],
+    }

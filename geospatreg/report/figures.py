@@ -1,0 +1,68 @@
+"""The figures of an analysis, as PNG."""
+
+import io
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from geospatreg.autocorrelation.correlograms import Correlogram
+from geospatreg.autocorrelation.local import LocalMoran
+from geospatreg.maps.basemap import Basemap
+from geospatreg.maps.charts import chart_axes
+from geospatreg.maps.choropleth import draw_map, panel_axes
+from geospatreg.maps.drawing import map_axes
+from geospatreg.models.comparison import Comparison
+from geospatreg.models.design import MODELS
+from geospatreg.models.fields import field_classes
+
+NAMES = (
+    *(f"residuals_{model}" for model in (*MODELS, "compared")),
+    *("response", "clusters", "moran_scatter", "correlogram"),
+)
+
+
+def figures(
+    basemap: Basemap | None,
+    y: pd.Series,
+    comparison: Comparison,
+    fields: Mapping[str, pd.DataFrame],
+    local: LocalMoran | None,
+    correlogram: Correlogram | None,
+) -> Iterator[tuple[str, bytes]]:
+    """Each figure under its name. Without a basemap there are only charts."""
+    chart = partial(chart_axes, shown=False)
+    if basemap is not None:
+        page = partial(map_axes, basemap, shown=False)
+        for model, result in comparison.fits.items():
+            yield (
+                f"residuals_{model}",
+                _png(partial(result._draw, basemap, fields[model]["std_resid"]), page),
+            )
+        if len(comparison.fits) > 1:
+            panels = panel_axes(basemap, len(comparison.fits), shown=False)
+            yield (
+                "residuals_compared",
+                _png(lambda _: comparison._draw(basemap, panels), lambda: panels[0]),
+            )
+        classes = field_classes(y.rename("y"))
+        yield (
+            "response",
+            _png(partial(draw_map, basemap, y, classes, str(y.name), "Observed"), page),
+        )
+        if local is not None:
+            yield "clusters", _png(partial(local._draw, basemap, y.index), page)
+    if local is not None:
+        yield "moran_scatter", _png(local.scatter, chart)
+    if correlogram is not None:
+        yield "correlogram", _png(correlogram.plot, chart)
+
+
+def _png(draw: Callable[[Any], Any], new_axes: Callable[[], Any]) -> bytes:
+    ax, buffer = new_axes(), io.BytesIO()
+    draw(ax)
+    ax.figure.savefig(buffer, format="png", dpi=200, bbox_inches="tight", facecolor="white")
+    # A figure is a web of cycles, and would hold its images until the collector came by.
+    ax.figure.clear()
+    return buffer.getvalue()

@@ -1,0 +1,66 @@
+"""A short, cautious reading of the tests."""
+
+from collections.abc import Mapping
+
+from geospatreg._render import p_phrase
+from geospatreg.autocorrelation.result import LEVEL, TestResult
+from geospatreg.models.diagnostics import favored
+from geospatreg.models.results import Fit
+
+Tests = Mapping[str, TestResult]
+CAUTION = (
+    "This reading depends on the weights and the covariates. A missing variable can look like "
+    "spatial dependence, and no test here shows cause."
+)
+
+
+def _rejects(tests: Tests, name: str) -> bool:
+    return name in tests and tests[name].p_value <= LEVEL
+
+
+def _reading(tests: Tests) -> str:
+    choice = favored(dict(tests))
+    other = "error" if choice == "lag" else "lag"
+    if choice == "ols":
+        return "Neither LM test is significant, so they give no reason to go beyond OLS."
+    if not _rejects(tests, f"lm_{other}"):
+        return f"The LM tests favor the {choice} model: only its test is significant ({p_phrase(tests[f'lm_{choice}'].p_value)})."
+    if "robust_lm_lag" not in tests:
+        return "Both LM tests are significant, and with no covariate they cannot tell a lag from dependent errors."
+    robust = ", ".join(f"{m} {p_phrase(tests[f'robust_lm_{m}'].p_value)}" for m in ("lag", "error"))
+    if _rejects(tests, f"robust_lm_{other}"):
+        return (
+            f"Both robust LM tests are significant ({robust}). They lean to the {choice} model, "
+            "but neither simple model may be enough; consider sac or durbin."
+        )
+    if _rejects(tests, f"robust_lm_{choice}"):
+        return f"The robust LM tests favor the {choice} model ({robust})."
+    return f"Both LM tests are significant but neither robust one is ({robust}), so the data barely separate the lag and error models."
+
+
+def _by_aic(fits: Mapping[str, Fit]) -> str:
+    best, *rest = sorted(fits, key=lambda name: fits[name].aic)
+    close = [name for name in rest if fits[name].aic - fits[best].aic < 2]
+    if close:
+        return f"The {best} model has the lowest AIC, but not clearly lower than that of {' or '.join(close)}."
+    return f"The {best} model has the lowest AIC, by {fits[rest[0]].aic - fits[best].aic:,.1f} over {rest[0]}."
+
+
+def findings(moran: TestResult | None, tests: Tests, fits: Mapping[str, Fit]) -> list[str]:
+    """Doreian's procedure in sentences, from Moran's I of y, the tests of OLS, and the fits."""
+    said = [test.finding for test in (moran, tests.get("moran")) if test is not None]
+    said += [_reading(tests), *([_by_aic(fits)] if len(fits) > 1 else [])]
+    choice = favored(dict(tests))
+    later = fits[choice].diagnostics() if choice in fits else {}
+    doubts = {
+        "lm_error": "dependence is left in its errors",
+        "common_factor": "the Durbin model fits better",
+        "hausman": "its coefficients differ from those of OLS more than they should",
+        "breusch_pagan": "its error variance is uneven, so standard errors may mislead",
+        "jarque_bera": "its errors are not normal",
+    }
+    if raised := [
+        f"{text} ({p_phrase(later[k].p_value)})" for k, text in doubts.items() if _rejects(later, k)
+    ]:
+        said.append(f"Doubts about the {choice} model: {'; '.join(raised)}.")
+    return [*said, CAUTION]

@@ -1,0 +1,56 @@
+"""Fill the report's template."""
+
+import base64
+from typing import Any
+
+import pandas as pd
+
+from geospatreg._render import frame_cells, number, p_text
+from geospatreg.models.comparison import STARS, Comparison
+
+
+def _diagnostic_cells(comparison: Comparison) -> list[list[str]]:
+    tests = {model: result.diagnostics() for model, result in comparison.fits.items()}
+    kinds = {key: test for found in tests.values() for key, test in found.items()}
+    rows = [["Test", "Null hypothesis", *tests]]
+    for key, kind in kinds.items():
+        cells = [
+            f"{number(t.statistic, 3)} ({p_text(t.p_value)})" if (t := found.get(key)) else ""
+            for found in tests.values()
+        ]
+        rows.append([kind.name, "no spatial dependence" if key == "lr" else kind.null, *cells])
+    return rows
+
+
+def _impact_cells(table: pd.DataFrame) -> list[list[str]]:
+    header, *rows = frame_cells(table.reset_index())
+    return [[name.rpartition("_")[2].replace("se", "SE") for name in header], *rows]
+
+
+def render(comparison: Comparison, images: dict[str, bytes], **content: Any) -> str:
+    """One page that needs no other file. Everything that it is given is escaped."""
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("geospatreg.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("report.html").render(
+        comparison=comparison._cells(),
+        stars=STARS,
+        models=list(comparison.fits),
+        impacts={
+            m: _impact_cells(f.impacts())
+            for m, f in comparison.fits.items()
+            if f._has_impacts and len(f.impacts())
+        },
+        diagnostics=_diagnostic_cells(comparison),
+        images={
+            name: "data:image/png;base64," + base64.b64encode(png).decode()
+            for name, png in images.items()
+        },
+        **content,
+    )
