@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -35,3 +35,12 @@ def thread_map(
     finally:
         # After Ctrl-C or an error, drop the work that has not begun.
         pool.shutdown(cancel_futures=True)
+
+
+def both(
+    first: Callable[[], Item], second: Callable[[], Value], at_once: bool
+) -> tuple[Item, Value]:
+    """The results of two jobs, run side by side if that is worth a thread."""
+    jobs: list[Callable[[], Any]] = [first, second]
+    a, b = thread_map(lambda job: job(), jobs, most=1 + at_once)
+    return a, b

@@ -34,8 +34,9 @@ from geospatreg.maps.basemap import Basemap
 from geospatreg.models.comparison import Comparison, compare
 from geospatreg.models.design import MODELS, Durbin, Problem
 from geospatreg.models.diagnostics import favored
+from geospatreg.models.fitting import fit_design
 from geospatreg.models.formula import check_formula
-from geospatreg.models.results import Fit, fit_design
+from geospatreg.models.results import Fit
 from geospatreg.report import explorer, figures, page
 from geospatreg.report.findings import findings
 from geospatreg.weights.core import Weights
@@ -298,10 +299,10 @@ def analyze(
             overall = _optional(
                 "Moran's I", lambda: moran(y, w, permutations=permutations, seed=seed)
             )
-            local = overall and local_moran(y, w, seed=seed)
-            steps = overall and _optional(
-                "the correlogram", lambda: correlogram(y, w, max_order=orders)
-            )
+            local, steps = None, None
+            if overall is not None:
+                local = local_moran(y, w, seed=seed)
+                steps = _optional("the correlogram", lambda: correlogram(y, w, max_order=orders))
     kept = {model: result for model, result in fits.items() if result is not None}
     return Analysis(
         formula, source, w, overall, local, steps, ols.diagnostics(), kept, seed, tuple(noted)

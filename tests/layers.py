@@ -4,6 +4,8 @@ import geopandas as gpd
 import numpy as np
 import shapely
 
+import geospatreg as gsr
+
 UTM = "EPSG:32631"
 
 
@@ -31,3 +33,29 @@ def voronoi(n, seed=0, size=1000.0):
 
 def points(xy, **options):
     return layer(*shapely.points(np.asarray(xy, float)), **options)
+
+
+# The large real layers: file, areas, pairs that intersect, islands.
+CORPUS = {
+    "ncovr": ("NAT.shp", 3085, 9084, 0),
+    "poland": ("pol_pres15.gpkg", 2495, 7121, 0),
+    "us_counties": ("cb_2018_us_county_5m.shp", 3233, 9308, 17),
+    "world": ("naturalearth_lowres.shp", 177, 314, 21),
+    "wales": ("GB_2024_Wales_50m.gpkg", 32, 68, 1),
+    "tokyo": ("tokyomet262.shp", 262, 668, 0),
+    "ny8": ("NY8_utm18.shp", 281, 812, 0),
+    "olinda": ("olinda1.shp", 470, 1370, 0),
+    "tainan": ("10_tn-village.shp", 752, 2254, 0),
+    "martinique": ("mtq.gpkg", 34, 71, 0),
+    "france": ("communes.gpkg.zip", 35357, 105416, 15),
+}
+
+
+def read_corpus(folder, name, **options):
+    return gsr.read_layer(folder / name / CORPUS[name][0], **options)
+
+
+def with_response(areas, w, seed=0, **params):
+    """The layer with y drawn from a spatial model of a and b."""
+    params = {"Intercept": 1, "a": 2, "b": -1, "rho": 0.5} | params
+    return areas.assign(y=gsr.simulate("y ~ a + b", areas, w, params=params, seed=seed))

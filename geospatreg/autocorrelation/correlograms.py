@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -115,7 +116,8 @@ def correlogram(
     check_option("assumption", assumption, ASSUMPTIONS)
     inference = Inference.of(alternative, permutations, seed)
     sample = Sample.of(values, w, missing, kind="ranks" if ranks else "numbers")
-    rows, pairs = [], []
+    rows: list[dict[str, Any]] = []
+    pairs = []
     with progress("Correlogram", max_order) as advance:
         for ring in sample.w._rings(max_order):
             step = sample.w._with_links(ring, "") if rows else sample.w
@@ -134,7 +136,7 @@ def correlogram(
     return Correlogram(table, sample.name)
 
 
-def _edges(points: Points, bins: int | Sequence[float]) -> np.ndarray:
+def _edges(points: Points, bins: Any) -> np.ndarray:
     if np.ndim(bins) == 0:
         check_whole("bins", bins, 1)
         n = len(points)
@@ -145,7 +147,7 @@ def _edges(points: Points, bins: int | Sequence[float]) -> np.ndarray:
             raise DataError("Most points coincide, so there is no default distance. Give `bins`.")
         return np.array(
             [float(f"{k * float(f'{reach / bins:.2g}'):.12g}") for k in range(bins + 1)]
-        )  # type: ignore[operator]
+        )
     edges = np.asarray(bins, float)
     if len(edges) < 2 or not (edges[0] >= 0 and (np.diff(edges) > 0).all()):
         raise DataError(
@@ -154,7 +156,7 @@ def _edges(points: Points, bins: int | Sequence[float]) -> np.ndarray:
     return edges
 
 
-def _bearings(directions: int | Sequence[float] | None) -> np.ndarray:
+def _bearings(directions: Any) -> np.ndarray:
     if np.ndim(directions) == 0:
         sectors: Any = 1 if directions is None else directions
         check_whole("directions", sectors, 1)
@@ -226,9 +228,7 @@ def distance_correlogram(
             cross[c] += both @ (z[i] * z[j])
             if permutations:
                 half = pair_matrix(i, j, both, n)
-                draws[c] += inference.draws(
-                    lambda rows, half=half: quadratic(half, rows), z, len(i)
-                )  # type: ignore[misc]
+                draws[c] += inference.draws(partial(quadratic, half), z, len(i))
     rows = []
     for c in range(cells):
         sums = Sums(

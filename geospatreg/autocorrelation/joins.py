@@ -150,7 +150,8 @@ def join_counts(
         counts = np.array([np.bincount(kind, links.data, len(a)) for kind in kinds]) / 2
         return np.column_stack([counts, counts[:, a != b].sum(axis=1)]) * towards
 
-    codes, used, notes = sample.values[order], n, ()
+    codes, used = sample.values[order], n
+    notes: tuple[str, ...] = ()
     observed = np.abs(clustering(codes[None])[0])
     if sampling == "free":
         exact = reported = _moments(sums, _probabilities(sample, probabilities), None)

@@ -85,7 +85,10 @@ class LocalMoran(Result):
     def summary(self) -> Text:
         """The counts and the finding."""
         table = text_table([("cluster", "areas"), *((k, f"{v:,}") for k, v in self.counts.items())])
-        head = f"Local Moran of {self.variable} ({self.alternative}, {self.permutations:,} permutations)"
+        head = (
+            f"Local Moran of {self.variable} ({self.alternative}, {self.permutations:,} "
+            "permutations)"
+        )
         return Text("\n".join([head, table, paragraphs([self.finding])]))
 
     def _fields(self) -> pd.DataFrame:

@@ -41,6 +41,7 @@ def check_pairs(points: Points, reach: float, fix: str) -> float:
     pairs = points.estimate_links(reach) / 2
     if pairs > MOST_PAIRS:
         raise TooLargeError(
-            f"About {pairs:,.0f} pairs would have to be measured, and the limit is {MOST_PAIRS:,}. {fix}"
+            f"About {pairs:,.0f} pairs would have to be measured, and the limit is "
+            f"{MOST_PAIRS:,}. {fix}"
         )
     return pairs

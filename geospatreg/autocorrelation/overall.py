@@ -24,7 +24,8 @@ def notes_on(n: int, linked: int, exact_z: bool) -> tuple[str, ...]:
     notes = []
     if n < SMALL_SAMPLE:
         notes.append(
-            f"With {n} areas the normal approximation is weak. Prefer a permutation or exact p-value."
+            f"With {n} areas the normal approximation is weak. Prefer a permutation or exact "
+            "p-value."
         )
     if linked < n:
         notes.append(f"n is reduced by {count(n - linked, 'island')}, as in spdep.")

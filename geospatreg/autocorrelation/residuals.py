@@ -122,10 +122,12 @@ def chance_positive(weights: np.ndarray) -> float:
     def log_integrand(s: np.ndarray) -> np.ndarray:
         return -np.log(1 - 2 * np.multiply.outer(s, weights)).sum(axis=1) / 2 - np.log(s)
 
-    trials = 1 / (2 * weights.max() * (1 + np.exp(np.linspace(-14, 28, 400))))
+    trials = 1 / (2 * weights.max() * (1 + np.exp(np.linspace(-14, 28, 170))))
     saddle = trials[log_integrand(trials).argmin()]
     width = (2 * np.sum((weights / (1 - 2 * saddle * weights)) ** 2) + saddle**-2) ** -0.5
-    step = 0.08
-    t = np.arange(step / 2, 36, step)
+    # With many weights the integrand dies away fast, so a shorter path will do.
+    step, ends = 0.08, np.arange(0.0, 37, 2)
+    sizes = log_integrand(saddle + 1j * width * np.sinh(ends)).real + ends
+    t = np.arange(step / 2, ends[sizes > sizes[0] - 40].max() + 2, step)
     heights = np.exp(log_integrand(saddle + 1j * width * np.sinh(t))).real
     return float(np.clip(heights @ np.cosh(t) * width * step / np.pi, 0, 1))

@@ -114,7 +114,8 @@ class Sample:
         w = w.subset(column.index)
         if (w._counts > 0).sum() < _FEWEST:
             raise DataError(
-                f"Only {count(int((w._counts > 0).sum()), 'area has', 'areas have')} neighbors, and "
+                f"Only {count(int((w._counts > 0).sum()), 'area has', 'areas have')} "
+                "neighbors, and "
                 f"a test needs {_FEWEST}. Use wider weights, or close gaps with a tolerance."
             )
         return cls(name, numbers, w, index, classes)

@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-for _name, _function in {
+_COMMANDS: dict[str, Any] = {
     "demo": modelling.demo,
     "analyze": modelling.analyze,
     "info": layers.info,
@@ -29,7 +29,8 @@ for _name, _function in {
     "fit": modelling.fit,
     "map": layers.map_columns,
     "simulate": modelling.simulate,
-}.items():
+}
+for _name, _function in _COMMANDS.items():
     app.command(_name)(command(_function))
 
 

@@ -70,9 +70,11 @@ def _describe(facts: dict[str, Any]) -> str:
     if "resolution" in facts:
         unit, tolerance = facts["length_unit"], facts["suggested_tolerance"]
         lines |= {
-            "Resolution": f"{number(facts['resolution'], 3)} {unit}; patterns under twice this size cannot be seen",
+            "Resolution": f"{number(facts['resolution'], 3)} {unit}; patterns under twice this "
+            "size cannot be seen",
             "On the outer boundary": f"{facts['outer_boundary_share']:.1%} of areas",
-            "Touching": f"{count(facts['pairs'], 'pair')}, {facts['mean_neighbors']:.2f} neighbors per area",
+            "Touching": f"{count(facts['pairs'], 'pair')}, {facts['mean_neighbors']:.2f} "
+            "neighbors per area",
             "Components": f"{facts['components']:,}",
             "Islands": some(facts["islands"]),
             "Invalid areas": some(facts["invalid"]),

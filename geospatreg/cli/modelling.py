@@ -103,7 +103,8 @@ def fit(
             "--output",
             "-o",
             metavar="FILE",
-            help="A residual layer (.gpkg .shp .geojson .fgb .parquet .csv) or map (.png .svg .pdf). May be repeated.",
+            help="A residual layer (.gpkg .shp .geojson .fgb .parquet .csv) or map (.png .svg "
+            ".pdf). May be repeated.",
         ),
     ] = None,
     error_weights: ErrorWeights = None,

@@ -16,7 +16,8 @@ from geospatreg.errors import DataError, FileError
 
 WEIGHTS_HELP = (
     "queen (the default), rook, border, cliff_ord:A:B, knn:K, distance_band:METRES, "
-    "inverse_distance:POWER:CUTOFF, gabriel, thiessen, block:COLUMN, or a .gal, .gwt, .swm or .csv file."
+    "inverse_distance:POWER:CUTOFF, gabriel, thiessen, block:COLUMN, or a .gal, .gwt, .swm or "
+    ".csv file."
 )
 
 
@@ -164,7 +165,7 @@ class Printing:
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """Spread the function's groups into separate options, and gather them again for the call."""
     own = inspect.signature(function).parameters
-    groups = {
+    groups: dict[str, Any] = {
         name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)
     }
     spread = [

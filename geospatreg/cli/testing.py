@@ -212,7 +212,8 @@ def test(
     for used in kinds.values():
         if stray := set(chosen) - set(_TESTS[used]):
             raise DataError(
-                f"The {used} test has no use for --{min(stray).replace('_', '-')}. Choose another with --test."
+                f"The {used} test has no use for --{min(stray).replace('_', '-')}. Choose another "
+                "with --test."
             )
     common: dict[str, Any] = {"alternative": alternative, "seed": seed, "missing": missing}
     common |= {} if permutations is None else {"permutations": permutations}

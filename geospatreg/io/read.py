@@ -146,7 +146,7 @@ def _entries(file: Path) -> list[LayerEntry]:
         return [LayerEntry(file.stem, "Unknown", file)]
     if suffix in (".shp", ".shx", ".dbf"):
         return [LayerEntry(file.stem, shapefile.geometry_kind(file), file.with_suffix(".shp"))]
-    with _gdal_quiet():
+    with gdal_reading():
         return [LayerEntry(name, kind, file) for name, kind in pyogrio.list_layers(file)]
 
 
@@ -170,17 +170,25 @@ def _choose(entries: list[LayerEntry], layer: str | None, source: str) -> LayerE
 
 
 @contextmanager
-def _gdal_quiet() -> Iterator[None]:
+def gdal_reading() -> Iterator[None]:
+    """The settings under which GDAL is asked to read."""
     with warnings.catch_warnings():
         # Neither is true of the Arrow route, or of any concern to the user.
         warnings.filterwarnings("ignore", "Measured \\(M\\) geometry types")
         warnings.filterwarnings("ignore", ".*may only be partially supported")
-        yield
+        # GDAL's fast FlatGeobuf reader gives a corrupt array if any geometry is null.
+        setting = "OGR_FLATGEOBUF_STREAM_BASE_IMPL"
+        before = pyogrio.get_gdal_config_option(setting)
+        pyogrio.set_gdal_config_options({setting: True})
+        try:
+            yield
+        finally:
+            pyogrio.set_gdal_config_options({setting: before})
 
 
 def _read_gdal(entry: LayerEntry, encoding: str | None, id: str | None) -> gpd.GeoDataFrame:
     is_shapefile = entry.file.suffix == ".shp"
-    with _gdal_quiet(), tempfile.TemporaryDirectory(prefix="geospatreg-") as scratch:
+    with gdal_reading(), tempfile.TemporaryDirectory(prefix="geospatreg-") as scratch:
         if is_shapefile:
             file = shapefile.readable_copy(entry.file, Path(scratch))
             meta, table = pyogrio.read_arrow(file, encoding=shapefile.RAW_ENCODING)

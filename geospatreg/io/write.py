@@ -21,7 +21,7 @@ from geospatreg.io.gdal import attributes, storable_names, write_gdal
 from geospatreg.io.geopackage import Output, write_geopackage
 from geospatreg.io.numbers import is_text
 from geospatreg.io.paths import PathLike, check_output, refuse_existing, staged
-from geospatreg.io.read import PARQUET_SUFFIXES, read_layer
+from geospatreg.io.read import PARQUET_SUFFIXES, gdal_reading, read_layer
 
 LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", *PARQUET_SUFFIXES, ".csv")
 _MOST_DBF_FIELDS = 255
@@ -130,7 +130,8 @@ def _write_checked(
     if is_shapefile:
         shapefile.write_exact_floats(file.with_suffix(".dbf"), frame)
         # GDAL changes some characters in names on its own.
-        on_disk = dict(zip(frame.columns, pyogrio.read_info(file)["fields"], strict=False))
+        with gdal_reading():
+            on_disk = dict(zip(frame.columns, pyogrio.read_info(file)["fields"], strict=False))
         names = {old: on_disk[new] for old, new in names.items()}
     with collect_warnings(silent=True):
         back = read_layer(file)

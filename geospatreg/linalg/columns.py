@@ -23,9 +23,9 @@ def orthonormal(columns: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, 
     sizes[sizes == 0] = 1
     q, r = np.linalg.qr(columns / sizes)
     lengths = np.linalg.norm(r, axis=0)
-    for j in np.flatnonzero(np.abs(r.diagonal()) <= _COLLINEAR * lengths)[:1]:
+    for j in np.flatnonzero(np.abs(r.diagonal()) <= _COLLINEAR * lengths)[:1].tolist():
         shares = np.abs(np.linalg.solve(r[:j, :j], r[:j, j])) * lengths[:j]
-        others = [names[i] for i in np.flatnonzero(shares > 1e-6 * lengths[j])]
+        others = [names[i] for i in np.flatnonzero(shares > 1e-6 * lengths[j]).tolist()]
         if others in ([], ["Intercept"]):
             cause = "is the same in every row"
         else:

@@ -13,6 +13,7 @@ from scipy.sparse import linalg as sla
 
 from geospatreg._messages import check_option
 from geospatreg._threads import thread_map
+from geospatreg.errors import DataError
 
 # qdldl works column by column, and falls behind supernodal codes once factors outgrow the cache.
 _QDLDL_UP_TO = 200_000
@@ -100,10 +101,13 @@ def postorder(parent: np.ndarray) -> np.ndarray:
 
 
 def _solver_for(n: int) -> str:
-    if chosen := os.environ.get("GEOSPATREG_SOLVER"):
-        check_option("GEOSPATREG_SOLVER", chosen, _SOLVERS)
+    chosen = os.environ.get("GEOSPATREG_SOLVER") or "auto"
+    check_option("GEOSPATREG_SOLVER", chosen, ("auto", "default", *_SOLVERS))
+    if chosen == "cholmod" and not importlib.util.find_spec("cvxopt"):
+        raise DataError("GEOSPATREG_SOLVER=cholmod needs cvxopt. Install the cholmod extra.")
+    if chosen in _SOLVERS:
         return chosen
-    if n >= _CHOLMOD_FROM and importlib.util.find_spec("cvxopt"):
+    if chosen == "auto" and n >= _CHOLMOD_FROM and importlib.util.find_spec("cvxopt"):
         return "cholmod"
     return "qdldl" if n <= _QDLDL_UP_TO else "superlu"
 

@@ -111,7 +111,7 @@ class SpatialFilter:
 
     def gain(self, rho: float) -> float:
         """The largest eigenvalue of A^-1."""
-        return 1 / (1 - rho / self.bounds[rho > 0])
+        return 1 / (1 - rho / self.bounds[int(rho > 0)])
 
     @cached_property
     def _determinants(self) -> Determinants:

@@ -76,7 +76,7 @@ def _sweep(lower: sparse.csc_array, pivots: np.ndarray, i: np.ndarray, j: np.nda
     """From the root down, extend the inverse to each block from its parent's front."""
     parent = _parents(lower)
     bounds = np.r_[_blocks(lower, parent), len(parent)]
-    asked = np.searchsorted(j, bounds)
+    asked = np.asarray(np.searchsorted(j, bounds))
     column = np.repeat(np.arange(len(parent), dtype=np.int32), np.diff(lower.indptr))
     found = np.empty(len(i))
     fronts: list[tuple[int, np.ndarray, np.ndarray]] = []

@@ -42,7 +42,15 @@ def moran_scatter(z: np.ndarray, lag: np.ndarray, cluster: pd.Series, name: str,
     ax.axvline(0, color=drawing.FAINT, lw=0.6)
     ax.axline((0, 0), slope=slope, color=drawing.INK, lw=1.1)
     ax.legend(
-        frameon=False, fontsize=8, markerscale=(22 / size) ** 0.5, loc="upper left", reverse=True
+        frameon=False,
+        fontsize=8,
+        markerscale=(22 / size) ** 0.5,
+        reverse=True,
+        ncols=5,
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.13),
+        handletextpad=0,
+        columnspacing=0.8,
     )
     sampled = f"; {_MOST_POINTS:,} areas shown" if len(z) > _MOST_POINTS else ""
     title = f"Moran scatter plot (slope {slope:.3f}{sampled})"

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -16,7 +16,7 @@ from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.classes import Classes, classify
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
-Column = str | pd.Series
+Column: TypeAlias = str | pd.Series
 
 
 def _values(areas: gpd.GeoDataFrame, column: Column) -> pd.Series:

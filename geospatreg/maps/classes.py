@@ -119,7 +119,7 @@ def classify(
     else:
         inner = np.unique(_scheme_breaks(numbers, str(scheme), k))
         inner = inner[(inner >= ends[0]) & (inner < ends[1])]
-    whole = math.isfinite(ends[0]) and bool((numbers % 1 == 0).all())
+    whole = np.abs(ends).max() < 1e6 and bool((numbers % 1 == 0).all())
     labels = _range_labels([ends[0], *inner, ends[1]], whole)
     return Classes(labels, _ramp(palette, len(labels), cmap), tuple(inner.tolist()))
 
@@ -196,7 +196,7 @@ def _range_labels(edges: list[float], whole: bool) -> tuple[str, ...]:
     """Ranges with just enough digits to tell each edge from the next.
 
     >>> _range_labels([0.01234, 1.5678, 1234.5], whole=False)
-    ('0.01 to 1.57', '1.57 to 1,234')
+    ('0.012 to 1.57', '1.57 to 1,234')
     >>> _range_labels([1, 1, 4.5, 9], whole=True)
     ('1', '2 to 4', '5 to 9')
     """
@@ -222,9 +222,13 @@ def _edge_text(edge: float, edges: list[float]) -> str:
     gaps = [abs(edge - other) for other in edges if other != edge and math.isfinite(other)]
     scale = min(gaps, default=abs(edge)) or 1.0
     decimals = 1 - math.floor(math.log10(scale * 1.0001))
-    if edge and abs(edge) >= scale / 100:
-        decimals = max(decimals, 2 - math.floor(math.log10(max(abs(edge), scale))))
+    if abs(edge) >= scale * 1e-6:
+        # Three digits, or two for an edge that is small beside its class.
+        decimals = max(decimals, 1 + (abs(edge) >= scale / 10) - math.floor(math.log10(abs(edge))))
     if decimals > 7 or abs(edge) >= 1e12:
         return f"{edge:.{max(decimals + 1 + math.floor(math.log10(abs(edge) or scale)), 2)}g}"
-    text = f"{round(edge, max(decimals, 0)) + 0.0:,.{max(decimals, 0)}f}"
-    return text.rstrip("0").rstrip(".") if "." in text else text
+    power, suffix = (9, " bn") if abs(edge) >= 1e9 else (6, " M") if abs(edge) >= 1e6 else (0, "")
+    shown = max(decimals + power, 0)
+    rounded = round(edge, decimals if power else shown) / 10**power + 0.0
+    text = f"{rounded:,.{shown}f}"
+    return (text.rstrip("0").rstrip(".") if "." in text else text) + suffix

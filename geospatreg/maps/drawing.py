@@ -72,8 +72,10 @@ def draw_areas(ax: Any, basemap: Basemap, codes: np.ndarray, colors: list[str]) 
         ax.imshow(image, origin="lower", extent=(west, east, south, north), interpolation="nearest")
     elif basemap.dimension == 2:
         # An outline fades as its area shrinks, so that it never outweighs the fill.
-        edges = np.tile([0.25, 0.25, 0.25, 1.0], (basemap.n, 1))
-        strength = (basemap.widths * 32).clip(0.12, 0.8)[:, None]
+        is_dark = fills[:, :3] @ (0.3, 0.6, 0.1) < 0.25
+        edges = np.where(is_dark[:, None], (0.6, 0.6, 0.6, 1), (0.25, 0.25, 0.25, 1))
+        strength = (basemap.widths * 32).clip(0.15, 0.8)[:, None]
+        strength[(basemap.centers[:, 1] < basemap.frames[0].bounds[1]) & ~is_dark] = 0.7  # insets
         edges = strength * edges + (1 - strength) * fills
         widths = (basemap.widths * 14).clip(0.12, 0.5) * ax.bbox.width / ax.figure.dpi / 7.5
         areas = PathCollection(basemap.paths, facecolors=fills, edgecolors=edges, linewidths=widths)

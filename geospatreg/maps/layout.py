@@ -8,7 +8,7 @@ import numpy as np
 import pyproj
 
 # Parts farther than this share of the map's size from the rest may move to insets.
-_FAR = 0.22
+_FAR = 0.15
 _MOST_INSETS = 7
 
 
@@ -31,13 +31,17 @@ def lay_out(
     """Page coordinates for vertices (m, 2), each with its ring and its area."""
     first = np.flatnonzero(np.diff(ring, prepend=-1))
     on_globe = crs is not None and crs.is_geographic
-    anchors = _on_sphere(_degrees(xy[first], crs)) if on_globe else xy[first]
-    group = _groups(anchors, owner[first])
+    # Each ring goes where its first vertex does. Other vertices show how far an area reaches.
+    anchors = np.vstack([xy[first], xy[:: max(len(xy) // 50_000, 1)]])
+    anchors = _on_sphere(_degrees(anchors, crs)) if on_globe else anchors
+    group = _groups(anchors, owner[first])[: len(first)]
+    group = np.unique(group, return_inverse=True)[1]
     if not group.any():
         page, metres = _project(xy, ring, crs, reproject=on_globe)
         return page, [Frame(bounds_of(page), metres)]
     group = np.repeat(group, np.diff(np.r_[first, len(xy)]))
-    page, frames = np.empty_like(xy), []
+    page = np.empty_like(xy)
+    frames: list[Frame] = []
     for g in range(group.max() + 1):
         rows = group == g
         # A national grid is of no use overseas, so an inset gets a projection of its own.
@@ -77,7 +81,7 @@ def _on_sphere(degrees: np.ndarray) -> np.ndarray:
 
 
 def _groups(anchors: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    """For each ring, 0 for the main map or else the number of its inset."""
+    """For each anchor, 0 for the main map or else the number of its inset."""
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import cKDTree
@@ -91,7 +95,7 @@ def _groups(anchors: np.ndarray, owner: np.ndarray) -> np.ndarray:
     size = np.linalg.norm(np.subtract(*np.quantile(anchors[lead], [0.95, 0.05], axis=0)))
     if len(lead) < 30 or np.linalg.norm(np.ptp(anchors, axis=0)) < 2 * size or not size:
         return group
-    step = _FAR * size / 6
+    step = max(_FAR, 3 / math.sqrt(len(lead))) * size / 6
     cells, cell = np.unique(np.round(anchors / step), axis=0, return_inverse=True)
     cell = cell.ravel()
     part = joined(cells, 6)
@@ -99,7 +103,7 @@ def _groups(anchors: np.ndarray, owner: np.ndarray) -> np.ndarray:
     if not 0 < outside[cell[lead]].mean() < 0.12:
         return group
     inset = np.zeros(len(cells), int)
-    inset[outside] = 1 + joined(cells[outside], 15)
+    inset[outside] = 1 + joined(cells[outside], 20)
     saves_room = np.linalg.norm(np.ptp(cells[~outside], axis=0)) < 0.6 * np.linalg.norm(
         np.ptp(cells, axis=0)
     )

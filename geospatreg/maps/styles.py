@@ -65,7 +65,7 @@ def _qml(classes: Classes, dimension: int, outlined: bool, field: str) -> str:
     rules, symbols = SubElement(renderer, "rules", key="rules"), SubElement(renderer, "symbols")
     kind = ("marker", "line", "fill")[dimension]
     for i, (label, color) in enumerate(classes.legend()):
-        rule = [*filters, "ELSE"][i]
+        rule = [*filters, f"{column} IS NULL"][i]
         SubElement(rules, "rule", key=f"rule{i}", symbol=str(i), label=label, filter=rule)
         symbol = SubElement(symbols, "symbol", type=kind, name=str(i), alpha="1")
         drawing = SubElement(symbol, "layer", {"class": f"Simple{kind.title()}", "enabled": "1"})

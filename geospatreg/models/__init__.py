@@ -1,7 +1,8 @@
 """Spatial regression: one family of models, with their impacts, diagnostics and simulation."""
 
 from geospatreg.models.comparison import Comparison, compare, lr_test
-from geospatreg.models.results import Fit, fit
+from geospatreg.models.fitting import fit
+from geospatreg.models.results import Fit
 from geospatreg.models.simulation import simulate
 from geospatreg.models.studies import MonteCarlo, monte_carlo
 

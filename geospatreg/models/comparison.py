@@ -168,7 +168,9 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> Comparison:
 def _is_nested(small: Fit, large: Fit, rows: np.ndarray) -> bool:
     a, b = small._estimate.design, large._estimate.design
     if "car" in (a.model, b.model) and a.model != b.model:
-        if a.family.lag or a.family.error or a.model == "car" or np.ptp(b.car_scale()) > 0:
+        # OLS is CAR at lambda = 0 only if CAR gives every area the same variance.
+        plain_first = not (a.family.lag or a.family.error)
+        if not plain_first or np.ptp(b.car_scale()) > 0:
             return False
     needed = a.z
     if a.family.error and not b.family.error:

@@ -160,7 +160,8 @@ class Problem:
             lagged = sorted({j for term in terms for j in self.columns_of(term)})
         if MODELS[model].durbin and not lagged:
             raise DataError(
-                f"The {model} model lags covariates, and there are none to lag. Add one, or use another model."
+                f"The {model} model lags covariates, and there are none to lag. Add one, or use "
+                "another model."
             )
         return Design(self, _WITH_DURBIN.get(model, model) if lagged else model, tuple(lagged))
 

@@ -194,9 +194,10 @@ def _warn_of_doubts(
     doubts = []
     for name, field, spatial in parts:
         value = getattr(best, field)
-        if spatial.room(value) < _AT_BOUND * abs(spatial.bounds[value > 0]):
+        if spatial.room(value) < _AT_BOUND * abs(spatial.bounds[int(value > 0)]):
             doubts.append(
-                f"{name} = {value:.6g} is at its bound, {spatial.bounds[value > 0]:.6g}, where "
+                f"{name} = {value:.6g} is at its bound, "
+                f"{spatial.bounds[int(value > 0)]:.6g}, where "
                 "standard errors do not hold. Look for a missing trend, or try other weights."
             )
     for peak in others[:1]:
@@ -208,11 +209,13 @@ def _warn_of_doubts(
         doubts.append(f"the likelihood has a second peak at {where}, lower by {gap:.3g}. {advice}")
     if singular:
         doubts.append(
-            "the parameters cannot be told apart, so there are no standard errors. Add covariates, or fit a simpler model."
+            "the parameters cannot be told apart, so there are no standard errors. Add "
+            "covariates, or fit a simpler model."
         )
     if not exact:
         doubts.append(
-            "these weights allow no exact sparse traces, so standard errors use seeded estimates, within 0.5%."
+            "these weights allow no exact sparse traces, so standard errors use seeded "
+            "estimates, within 0.5%."
         )
     for doubt in doubts:
         warn(f"In the {design.model} model, {doubt}", ModelWarning)

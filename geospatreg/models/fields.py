@@ -1,5 +1,6 @@
 """A fit's residual fields, their styles, and the classes of its maps."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -78,7 +79,7 @@ def ripple_classes(effects: Any) -> Classes:
     texts = [number(edge, 1).replace("-", "−") for edge in breaks]
     labels = [
         f"≤ {texts[0]}",
-        *(f"{a} to {b}" for a, b in zip(texts, texts[1:], strict=False)),
+        *(f"{a} to {b}" for a, b in pairwise(texts)),
         f"> {texts[-1]}",
     ]
     labels[4 * falling] = "About zero"

@@ -86,7 +86,9 @@ class Side:
         for factor in (factor for term in terms for factor in term.factors):
             names = _variables(factor, available)
             columns += names
-            as_label = re.search(r"""^C\((`[^`]*`|\w+)[,)]|(==|!=|isin\().*['"]""", factor.expr)
+            as_label = re.search(
+                r"""^C\((`[^`]*`|Q\('.*?'\)|\w+)[,)]|(==|!=|isin\().*['"]""", factor.expr
+            )
             numeric |= set() if as_label else set(names)
         return cls(text, terms, tuple(dict.fromkeys(columns)), frozenset(numeric))
 
@@ -177,7 +179,11 @@ def parse(formula: str, columns: Sequence[Any]) -> tuple[Side, Side]:
             f"A formula has a response, a ~ and covariates, as in 'y ~ a + b', unlike {formula!r}."
         )
     with _explained(formula, columns):
-        parsed: Any = Formula(formula)
+        try:
+            parsed: Any = Formula(formula)
+        except SyntaxError:
+            # Inside a call, formulaic cannot quote a Python keyword with backticks.
+            parsed = Formula(re.sub(f"`({'|'.join(keyword.kwlist)})`", r"Q('\1')", formula))
         sides = getattr(parsed, "lhs", None), getattr(parsed, "rhs", None)
         if not all(isinstance(side, SimpleFormula) for side in sides) or len(parsed.lhs) != 1:
             raise ValueError("it needs one response before the ~, and no |")

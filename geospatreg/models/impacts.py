@@ -33,7 +33,8 @@ def _solver(fitted: Estimate) -> Any:
     spatial = fitted.design.problem.filters[0]
     if fitted.rho and spatial.room(fitted.rho) <= 0:
         raise DataError(
-            f"rho = {fitted.rho:.4g} is outside its bounds, so effects do not settle. Use method='ml'."
+            f"rho = {fitted.rho:.4g} is outside its bounds, so effects do not settle. Use "
+            "method='ml'."
         )
     return spatial.solver(fitted.rho)
 
@@ -48,7 +49,7 @@ def average(fitted: Estimate) -> pd.DataFrame:
     every = np.array([sums.mean(), (spatial.w @ solve(sums)).mean()])
     rows = {}
     for j in _covariates(fitted):
-        row = {}
+        row: dict[str, Any] = {}
         for name, home, (level, slope) in (
             ("direct", 1, own),
             ("indirect", 0, every - own),

@@ -11,6 +11,10 @@ import numpy as np
 from scipy import sparse
 
 
+def _triangle(columns: np.ndarray) -> Any:
+    return np.linalg.qr(columns, mode="r")
+
+
 class Squares(ABC):
     """The weighted sum of squares of y - rho W1 y - Z beta, at the best beta."""
 
@@ -47,14 +51,14 @@ class Simultaneous(Squares):
     def __init__(self, columns: np.ndarray, w2: sparse.csr_array | None) -> None:
         super().__init__(columns)
         if w2 is None:
-            self._own = np.linalg.qr(columns, mode="r")
+            self._own = _triangle(columns)
             self._lagged = np.zeros_like(self._own)
         else:
-            both = np.linalg.qr(np.hstack([columns, w2 @ columns]), mode="r")
+            both = _triangle(np.hstack([columns, w2 @ columns]))
             self._own, self._lagged = np.hsplit(both, 2)
 
     def triangle(self, lam: Any) -> np.ndarray:
-        return np.linalg.qr(self._own - np.multiply.outer(lam, self._lagged), mode="r")
+        return _triangle(self._own - np.multiply.outer(lam, self._lagged))
 
     def _slope(self, lam: float, combination: np.ndarray) -> float:
         lagged = self._lagged @ combination

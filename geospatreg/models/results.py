@@ -1,4 +1,4 @@
-"""`fit`, and the result that it returns."""
+"""The result of fitting a model."""
 
 import math
 from collections.abc import Sequence
@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geospatreg._messages import check_option, collect_warnings
+from geospatreg._messages import check_option
 from geospatreg._progress import progress
-from geospatreg._render import Result, Text, frame_text, number, paragraphs, plain
+from geospatreg._render import Result, Text, plain
 from geospatreg._version import FORMAT_VERSION, SEED
 from geospatreg.autocorrelation.permutation import Inference, as_seed
-from geospatreg.autocorrelation.result import TestResult, tests_table
+from geospatreg.autocorrelation.result import TestResult
 from geospatreg.errors import DataError
 from geospatreg.io.fields import attach_fields
 from geospatreg.io.geopackage import Output
@@ -24,48 +24,10 @@ from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_map
 from geospatreg.maps.layers import styled_output
 from geospatreg.models import diagnostics, fields, impacts, prediction
-from geospatreg.models.design import MODELS, Design, Durbin, Problem
-from geospatreg.models.estimate import Estimate, estimate
+from geospatreg.models.design import Problem
+from geospatreg.models.estimate import Estimate
+from geospatreg.models.summary import fit_text
 from geospatreg.weights.align import as_weights
-
-
-def fit(
-    formula: str,
-    areas: pd.DataFrame,
-    w: Any,
-    *,
-    model: str = "lag",
-    error_weights: Any = None,
-    durbin: Durbin = None,
-    method: str = "ml",
-    missing: str = "drop",
-) -> "Fit":
-    """Fit y = rho W1 y + X beta + W1 X theta + u, u = lambda W2 u + e, or a restriction of it.
-
-    `model` is ols, slx, lag, error, sac, durbin, durbin_error or car. `w` is W1, and also W2
-    unless `error_weights` is given. `durbin` lists the terms to lag, or is True for all.
-    method="ols" is Doreian's inconsistent stand-in for the lag model. Rows with gaps are dropped
-    with a warning, or refused with missing="raise".
-
-    >>> import geospatreg as gsr
-    >>> areas = gsr.datasets.load("columbus")
-    >>> result = fit("CRIME ~ INC + HOVAL", areas, gsr.weights.queen(areas), model="lag")
-    >>> result.params.round(3).to_dict()
-    {'Intercept': 45.603, 'INC': -1.049, 'HOVAL': -0.266, 'rho': 0.423}
-    """
-    check_option("model", model, MODELS)
-    with collect_warnings() as noted:
-        problem = Problem.of(formula, areas, w, error_weights, missing)
-    try:
-        return fit_design(problem.design(model, durbin), method, noted)
-    finally:
-        problem.release()
-
-
-def fit_design(design: Design, method: str = "ml", noted: Sequence[str] = ()) -> "Fit":
-    """Fit a design, and keep its warnings after those that were `noted` before."""
-    with collect_warnings() as later, progress(f"Fitting the {design.model} model"):
-        return Fit(estimate(design, method), (*noted, *later))
 
 
 def _squared_correlation(y: np.ndarray, prediction: np.ndarray) -> float:
@@ -377,32 +339,4 @@ class Fit(Result):
 
     def summary(self) -> Text:
         """The estimates, impacts and diagnostics as text."""
-        design, by_ols = self._estimate.design, self.method == "ols"
-        head = design.family.title + (", by maximum likelihood" if not by_ols else "")
-        head += ", by least squares (inconsistent)" * (by_ols and design.family.lag)
-        weights = "; ".join(
-            f"{k.replace('_', ' ')}: {v}" for k, v in self._problem.describe_weights().items()
-        )
-        measures = f"sigma2 {number(self.sigma2)} ({number(self.sigma2_se)})"
-        if not math.isnan(self.llf):
-            measures += (
-                f"   log-likelihood {self.llf:,.2f}   AIC {self.aic:,.2f}   BIC {self.bic:,.2f}"
-            )
-        parts = [
-            f"{head}\n{self.formula}\n{self.nobs:,} areas; {weights}",
-            frame_text(self.table().reset_index().rename(columns={"z": "t" if by_ols else "z"})),
-            f"{measures}\nSquared correlation of y with the fitted values {self.pseudo_r2:.3f}, "
-            f"with the trend {self.pseudo_r2_trend:.3f}",
-        ]
-        if self._has_impacts and len(self._impacts):
-            parts.append(frame_text(self._impacts.rename_axis("impacts").reset_index()))
-        parts.append(
-            frame_text(
-                tests_table(self._tests)
-                .drop(columns=["test", "null"])
-                .rename(columns={"name": "test"})
-            )
-        )
-        if self.warnings:
-            parts.append(paragraphs(f"Warning: {text}" for text in self.warnings))
-        return Text("\n\n".join(parts))
+        return fit_text(self)

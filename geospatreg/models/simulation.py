@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.models.design import Design, Problem
 from geospatreg.weights.shapes import id_order
 
-Params = Mapping[str, float] | pd.Series | Sequence[float]
+Params: TypeAlias = Mapping[str, float] | pd.Series | Sequence[float]
 
 
 def implied_model(names: Container[str]) -> str:

@@ -25,7 +25,7 @@ _RULES = {"lm_tests": "The LM tests", "aic": "AIC", "bic": "BIC"}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class MonteCarlo(Result):
-    """`estimates` has a row for each replication, model and term; `choices`, for each replication."""
+    """`estimates` has a row by replication, model and term. `choices` has the models picked."""
 
     estimates: pd.DataFrame
     choices: pd.DataFrame
@@ -75,7 +75,8 @@ class MonteCarlo(Result):
         shares = self.selection.map("{:.1%}".format).rename_axis("picked").reset_index()
         table = self.table.assign(coverage=self.table["coverage"].map("{:.1%}".format))
         return Text(
-            f"{len(self.choices):,} replications of the {self.true_model} model (seed {self.seed})\n\n"
+            f"{len(self.choices):,} replications of the {self.true_model} model (seed "
+            f"{self.seed})\n\n"
             f"{frame_text(table.reset_index(), 2)}\n\n{frame_text(shares)}\n"
             + paragraphs([f"How often the true model is picked: {picked}."])
         )

@@ -66,7 +66,8 @@ def _outlines(basemap: Basemap) -> list[str]:
         if basemap.dimension == 0:
             moves = "0 0m-70 0a70 70 0 1 0 140 0a70 70 0 1 0-140 0"
         paths[owner[start]] += (
-            f"M{points[start, 0]} {points[start, 1]}l{moves or '0 0'}{'z' * (basemap.dimension != 1)}"
+            f"M{points[start, 0]} "
+            f"{points[start, 1]}l{moves or '0 0'}{'z' * (basemap.dimension != 1)}"
         )
     return paths
 

@@ -24,9 +24,15 @@ def _reading(tests: Tests) -> str:
     if choice == "ols":
         return "Neither LM test is significant, so they give no reason to go beyond OLS."
     if not _rejects(tests, f"lm_{other}"):
-        return f"The LM tests favor the {choice} model: only its test is significant ({p_phrase(tests[f'lm_{choice}'].p_value)})."
+        return (
+            f"The LM tests favor the {choice} model: only its test is significant "
+            f"({p_phrase(tests[f'lm_{choice}'].p_value)})."
+        )
     if "robust_lm_lag" not in tests:
-        return "Both LM tests are significant, and with no covariate they cannot tell a lag from dependent errors."
+        return (
+            "Both LM tests are significant, and with no covariate they cannot tell a lag from "
+            "dependent errors."
+        )
     robust = ", ".join(f"{m} {p_phrase(tests[f'robust_lm_{m}'].p_value)}" for m in ("lag", "error"))
     if _rejects(tests, f"robust_lm_{other}"):
         return (
@@ -35,15 +41,24 @@ def _reading(tests: Tests) -> str:
         )
     if _rejects(tests, f"robust_lm_{choice}"):
         return f"The robust LM tests favor the {choice} model ({robust})."
-    return f"Both LM tests are significant but neither robust one is ({robust}), so the data barely separate the lag and error models."
+    return (
+        f"Both LM tests are significant but neither robust one is ({robust}), so the data barely "
+        "separate the lag and error models."
+    )
 
 
 def _by_aic(fits: Mapping[str, Fit]) -> str:
     best, *rest = sorted(fits, key=lambda name: fits[name].aic)
     close = [name for name in rest if fits[name].aic - fits[best].aic < 2]
     if close:
-        return f"The {best} model has the lowest AIC, but not clearly lower than that of {' or '.join(close)}."
-    return f"The {best} model has the lowest AIC, by {fits[rest[0]].aic - fits[best].aic:,.1f} over {rest[0]}."
+        return (
+            f"The {best} model has the lowest AIC, but not clearly lower than that of "
+            f"{' or '.join(close)}."
+        )
+    return (
+        f"The {best} model has the lowest AIC, by {fits[rest[0]].aic - fits[best].aic:,.1f} over "
+        f"{rest[0]}."
+    )
 
 
 def findings(moran: TestResult | None, tests: Tests, fits: Mapping[str, Fit]) -> list[str]:

@@ -6,6 +6,7 @@ from geospatreg._messages import name_some
 from geospatreg._progress import progress
 from geospatreg.errors import DataError
 from geospatreg.weights.core import Weights, built, pair_matrix, pattern
+from geospatreg.weights.faults import warn_of_faults
 from geospatreg.weights.points import Points
 from geospatreg.weights.shapes import Layer, Shapes
 from geospatreg.weights.topology import Topology
@@ -16,7 +17,7 @@ def _topology(areas: Layer, tolerance: float | None, *, measures: bool) -> Topol
         topology = Topology(Shapes.of(areas), tolerance)
         if measures or tolerance:
             topology.shapes.metric.warn_if_unknown(topology.shapes.total_bounds)
-        topology.warn_of_faults()
+        warn_of_faults(topology)
     return topology
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ from geospatreg.weights.shapes import Layer, Shapes, check_unique
 if TYPE_CHECKING:
     import geopandas as gpd
 
+# Within Weights, the name `sparse` is a property.
+Matrix: TypeAlias = sparse.csr_array
 STYLES = ("row", "binary", "raw")
 MOST_LINKS = 50_000_000
 
@@ -41,6 +43,14 @@ def pair_matrix(i: np.ndarray, j: np.ndarray, values: Any, n: int) -> sparse.csr
 def pattern(matrix: sparse.csr_array) -> sparse.csr_array:
     """The matrix with every stored entry set to one."""
     return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
+
+
+def entries_with_islands(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, columns and values by row, where an empty row has a zero on the diagonal."""
+    links, alone = matrix.tocoo(), np.flatnonzero(np.diff(matrix.indptr) == 0)
+    order = np.r_[links.row, alone].argsort(kind="stable")
+    values = np.r_[links.data, np.zeros(len(alone))]
+    return np.r_[links.row, alone][order], np.r_[links.col, alone][order], values[order]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -72,7 +82,7 @@ class Weights(Result):
         """What each row of raw values is divided by."""
         if self.style not in ("row", "perimeter"):
             return np.ones(len(self))
-        totals = self._raw.sum(axis=1) if self.style == "row" else self._perimeter
+        totals: Any = self._raw.sum(axis=1) if self.style == "row" else self._perimeter
         # An island is scaled as if it had one typical neighbor; only CAR's variance sees this.
         typical = self._raw.data.mean() if self._raw.nnz else 1.0
         return np.where(self._counts > 0, totals, typical)
@@ -149,7 +159,7 @@ class Weights(Result):
                 links = links + ring
         return self._with_links(links, f"{self.name}, order {'1 to ' * cumulative}{k}")
 
-    def _rings(self, most: int) -> Iterable[sparse.csr_array]:
+    def _rings(self, most: int) -> Iterable[Matrix]:
         """The pairs at 1, 2, ... steps, until `most` or until there are none."""
         step = pattern(self._raw)
         start = sparse.eye_array(len(self), format="csr")
@@ -171,7 +181,7 @@ class Weights(Result):
                 pass
         return walk(start, 1)
 
-    def _with_links(self, links: sparse.csr_array, name: str) -> Weights:
+    def _with_links(self, links: Matrix, name: str) -> Weights:
         style = "row" if self.style in ("row", "perimeter") else "binary"
         return replace(self, _raw=links, style=style, name=name, _perimeter=None)
 
@@ -280,12 +290,11 @@ class Weights(Result):
         """A `libpysal.graph.Graph`. Its `to_W()` gives the older class."""
         from libpysal.graph import Graph
 
-        # libpysal marks an island by a link to itself of weight zero.
-        alone = pd.DataFrame({"focal": self.islands, "neighbor": self.islands, "weight": 0.0})
-        pairs = pd.concat([self.to_pairs(), alone]) if len(alone) else self.to_pairs()
-        pairs = pairs.iloc[self.ids.get_indexer(pairs["focal"]).argsort(kind="stable")]
+        # libpysal takes its order from the levels, and marks an island by a zero link to itself.
+        i, j, values = entries_with_islands(self._matrix)
+        index = pd.MultiIndex([self.ids.to_flat_index()] * 2, [i, j], names=["focal", "neighbor"])
         kind = {"row": "R", "binary": "B"}.get(self.style, "O")
-        return Graph(pairs.set_index(["focal", "neighbor"])["weight"], kind, is_sorted=True)
+        return Graph(pd.Series(values, index, name="weight"), kind, is_sorted=True)
 
     def write(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write a .gal (links only), .gwt, .swm or .csv file."""

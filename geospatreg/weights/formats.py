@@ -16,6 +16,7 @@ from geospatreg._version import FORMAT_VERSION
 from geospatreg.errors import DataError, FileError
 from geospatreg.io.encoding import decode_file
 from geospatreg.io.table import read_table
+from geospatreg.weights.core import entries_with_islands
 from geospatreg.weights.given import pair_table
 
 # Stands where these formats name the source layer, which no reader relies on.
@@ -186,11 +187,7 @@ def write_csv(file: Path, matrix: sparse.csr_array, labels: list[str], field: st
     """Write a table of pairs. Its first row also names the ID field and the format."""
     from geospatreg.io.write import write_csv as write_table
 
-    links, alone = matrix.tocoo(), np.flatnonzero(np.diff(matrix.indptr) == 0)
-    i, j = np.r_[links.row, alone], np.r_[links.col, alone]
-    words = np.array(labels, dtype=object)
-    pairs = pd.DataFrame(
-        {"focal": words[i], "neighbor": words[j], "weight": np.r_[links.data, np.zeros(len(alone))]}
-    ).iloc[i.argsort(kind="stable")]
+    (i, j, values), words = entries_with_islands(matrix), np.array(labels, dtype=object)
+    pairs = pd.DataFrame({"focal": words[i], "neighbor": words[j], "weight": values})
     about = pd.DataFrame({"id_field": [field], "format": [_STAMP]})
-    write_table(pairs.reset_index(drop=True).join(about), file)
+    write_table(pairs.join(about), file)

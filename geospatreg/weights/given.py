@@ -32,7 +32,7 @@ def block(areas: pd.DataFrame, column: str, *, style: str = "row") -> Weights:
     group, _ = pd.factorize(areas[column])
     rows = np.flatnonzero(group >= 0)
     sizes = np.bincount(group[rows])
-    check_links(sizes @ (sizes - 1), f"Blocks of {column!r}", "Use smaller groups.")
+    check_links(float(sizes @ (sizes - 1)), f"Blocks of {column!r}", "Use smaller groups.")
     member = sparse.csr_array((np.ones(len(rows)), (rows, group[rows])), (len(areas), len(sizes)))
     raw = sparse.csr_array(member @ member.T - sparse.diags_array((group >= 0).astype(float)))
     return announced(Weights(raw, as_ids(areas), style, f"blocks of {column}"))
@@ -154,10 +154,13 @@ def positions(wanted: pd.Series, ids: pd.Index, source: str) -> np.ndarray:
 
 def from_libpysal(w: Any, *, style: str | None = None) -> Weights:
     """Weights from a libpysal `Graph` or `W`, with the same values unless `style` is given."""
-    is_graph = hasattr(w, "unique_ids")
-    ids = as_ids(w.unique_ids.rename(None) if is_graph else w.id_order)
-    transform = w.transformation if is_graph else w.transform
-    entries = sparse.coo_array(w.sparse)
+    if hasattr(w, "adjacency"):
+        # A Graph's `sparse` is not always in the order of its IDs, so its labels are used.
+        links, ids, transform = w.adjacency, as_ids(w.unique_ids.rename(None)), w.transformation
+        i, j = (ids.get_indexer(links.index.get_level_values(end)) for end in (0, 1))
+        values = links.to_numpy(float)
+    else:
+        entries, ids, transform = sparse.coo_array(w.sparse), as_ids(w.id_order), w.transform
+        i, j, values = entries.row, entries.col, entries.data.astype(float)
     style = style or {"R": "row", "B": "binary"}.get(transform.upper(), "raw")
-    values = entries.data.astype(float)
-    return announced(from_entries(entries.row, entries.col, values, ids, style, "libpysal"))
+    return announced(from_entries(i, j, values, ids, style, "libpysal"))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -12,7 +13,7 @@ from geospatreg._messages import count, name_some, warn
 from geospatreg.errors import DataError, GeometryWarning
 from geospatreg.weights.metric import Metric
 
-Layer = gpd.GeoDataFrame | gpd.GeoSeries
+Layer: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries
 
 
 def check_unique(ids: pd.Index, what: str) -> None:
@@ -120,6 +121,6 @@ def _in_one_piece(shape: shapely.Geometry, period: float) -> shapely.Geometry:
     """Move what lies west of the widest empty span of longitude once around the globe."""
     x = np.unique(shapely.get_coordinates(shape)[:, 0])
     gap = np.diff(x).argmax()
-    if x[gap + 1] - x[gap] <= period / 2 or len(x) == 2 and x[1] - x[0] >= period:  # noqa: RUF021
+    if x[gap + 1] - x[gap] <= period / 2 or (len(x) == 2 and x[1] - x[0] >= period):
         return shape
     return shapely.transform(shape, lambda xy: xy + (xy[:, :1] <= x[gap]) * [period, 0])

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from geospatreg._messages import collect_warnings
 from geospatreg._render import plain
+from geospatreg.weights import faults
 from geospatreg.weights.core import built
 from geospatreg.weights.shapes import Layer, Shapes
 from geospatreg.weights.topology import Topology
@@ -29,7 +30,7 @@ def survey(areas: Layer, tolerance: float | None = None) -> dict[str, Any]:
     topology, ids = Topology(shapes, tolerance), shapes.ids
     with collect_warnings(silent=True):
         queen = built(shapes, topology.contacts(), "binary", "queen").to_dict()
-    near_misses, suggestion = topology.near_misses
+    near_misses, suggestion = faults.near_misses(topology)
     area = shapes.metric.area_of(topology.edges.start, topology.edges.end)
 
     def named(pairs: Any) -> list[tuple[Any, Any]]:
@@ -40,11 +41,11 @@ def survey(areas: Layer, tolerance: float | None = None) -> dict[str, Any]:
             **facts,
             # Odland (1988), after Tobler: patterns under twice this size cannot be seen.
             "resolution": math.sqrt(area / len(ids)),
-            "outer_boundary_share": np.mean(topology.on_outer_boundary()),
+            "outer_boundary_share": np.mean(faults.on_outer_boundary(topology)),
             **{key: queen[key] for key in ("pairs", "mean_neighbors", "components", "islands")},
             "invalid": ids[topology.invalid],
             "overlaps": named(sparse.triu(topology.overlaps, format="csr").nonzero()),
-            "identical": named(topology.identical()),
+            "identical": named(faults.identical(topology)),
             "near_misses": named(near_misses),
             "suggested_tolerance": suggestion,
         }

@@ -1,0 +1,132 @@
+import datetime
+import os
+import sqlite3
+from contextlib import closing
+
+import pandas as pd
+import pyogrio
+import pytest
+import shapely
+
+import geospatreg as gsr
+from geospatreg.errors import FileError, OutputWarning
+from geospatreg.io import geopackage, write
+from tests.layers import grid, layer
+
+DAY = datetime.date(2020, 2, 29)
+TYPED = grid(1, 3).assign(
+    whole=pd.array([1, None, 3], "Int64"),
+    big=[2**53 + 1, 2, 3],
+    real=[1e-30, None, 1 / 3],
+    flag=pd.array([True, None, False], "boolean"),
+    day=[DAY, None, DAY],
+    text=["Łódź 東京", None, "007"],
+    fid=[5, 5, 1],
+    geom=["a", "b", "c"],
+)
+TYPED.loc[1, "geometry"] = None
+
+
+def values(column):
+    return column.to_numpy(object, na_value=None).tolist()
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".fgb", ".parquet", ".geojson"])
+def test_everything_comes_back(tmp_path, suffix, recwarn):
+    areas = TYPED.to_crs(4326) if suffix == ".geojson" else TYPED
+    if suffix == ".fgb":  # it has timestamps, but no dates
+        with pytest.warns(OutputWarning, match="day became datetime"):
+            gsr.write_layer(areas, tmp_path / "dates.fgb")
+        areas = areas.drop(columns="day")
+    gsr.write_layer(areas, tmp_path / f"out{suffix}")
+    back = gsr.read_layer(tmp_path / f"out{suffix}")
+    assert [str(w.message) for w in recwarn] == []
+    assert set(back) == set(areas)
+    for name in set(areas) - {"geometry"}:
+        assert values(back[name]) == values(areas[name]), name
+        assert back[name].dtype.kind == areas[name].dtype.kind, name
+    assert back.crs == areas.crs
+    assert back.normalize().to_wkb().equals(areas.normalize().to_wkb())
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp", ".fgb"])
+@pytest.mark.parametrize(
+    "shape",
+    ["POLYGON Z ((0 0 1, 0 1 2, 1 1 3, 0 0 1))", "POLYGON M ((0 0 1, 0 1 2, 1 1 3, 0 0 1))"],
+)
+def test_z_and_m_are_kept(tmp_path, suffix, shape):
+    gsr.write_layer(layer(shape, v=[1]), tmp_path / f"out{suffix}")
+    assert shapely.to_wkt(gsr.read_layer(tmp_path / f"out{suffix}").geometry[0]) == shape
+
+
+def test_geojson_is_in_wgs84(tmp_path):
+    with pytest.warns(OutputWarning, match="WGS 84"):
+        gsr.write_layer(grid(2), tmp_path / "out.geojson")
+    assert gsr.read_layer(tmp_path / "out.geojson").total_bounds == pytest.approx(
+        grid(2).to_crs(4326).total_bounds
+    )
+
+
+def test_names_equal_but_for_case(tmp_path):
+    with pytest.warns(OutputWarning, match="POP -> POP_1"):
+        gsr.write_layer(grid(1).assign(pop=1, POP=2), tmp_path / "out.gpkg")
+    assert gsr.read_layer(tmp_path / "out.gpkg")[["pop", "POP_1"]].values.tolist() == [[1, 2]]
+
+
+def test_a_shapefile_reports_renaming_and_loss(tmp_path):
+    areas = grid(1).assign(population_1990=1, population_2000=2, essay="é" * 300)
+    with pytest.warns(OutputWarning) as caught:
+        gsr.write_layer(areas, tmp_path / "out.shp")
+    said = " ".join(str(w.message) for w in caught)
+    assert "population_2000 -> populati_1" in said
+    assert "essay changed in 1 row" in said
+    assert (tmp_path / "out.cpg").read_text() == "UTF-8"
+
+
+def test_csv_cells_stay_text(tmp_path):
+    with pytest.warns(OutputWarning, match="spreadsheet formula"):
+        gsr.write_layer(grid(1, 3).assign(t=["=SUM(A1)", "-5", "ok"]), tmp_path / "out.csv")
+    back = pd.read_csv(tmp_path / "out.csv")
+    assert back["t"].tolist() == ["'=SUM(A1)", "-5", "ok"]
+    assert shapely.from_wkt(back["WKT"][0]) == grid(1).geometry[0]
+
+
+def test_overwriting_needs_leave_and_spares_other_layers(tmp_path):
+    file = tmp_path / "out.gpkg"
+    gsr.write_layer(grid(2), file, layer="mine")
+    with pytest.raises(FileError, match="--overwrite"):
+        gsr.write_layer(grid(3), file)
+    for size in (3, 4):
+        gsr.write_layer(grid(size), file, layer='it\'s "new"; DROP', overwrite=True)
+    assert [len(gsr.read_layer(file, layer=name)) for name, _ in pyogrio.list_layers(file)] == [
+        4,
+        16,
+    ]
+    with closing(sqlite3.connect(file)) as db:
+        assert db.execute("PRAGMA user_version").fetchone() == (10200,)
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".shp"])
+@pytest.mark.parametrize("stage", ["writing", "moving"])
+def test_an_interrupted_write_changes_nothing(tmp_path, monkeypatch, suffix, stage):
+    gsr.write_layer(grid(2), tmp_path / f"out{suffix}")
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    calls = []
+
+    def interrupting(real):
+        def call(*args, **options):
+            real(*args, **options)
+            calls.append(args)
+            if len(calls) == 1:
+                raise KeyboardInterrupt
+
+        return call
+
+    for module, name in {
+        "writing": [(write, "write_gdal"), (geopackage, "write_gdal")],
+        "moving": [(os, "replace")],
+    }[stage]:
+        monkeypatch.setattr(module, name, interrupting(getattr(module, name)))
+    with pytest.raises(KeyboardInterrupt):
+        gsr.write_layer(grid(3), tmp_path / f"out{suffix}", overwrite=True)
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before

@@ -1,0 +1,136 @@
+import numpy as np
+import pandas as pd
+import pyproj
+import pytest
+import shapely
+from matplotlib import pyplot
+from matplotlib.colors import to_hex
+from shapely import box
+
+import geospatreg as gsr
+from geospatreg.maps import basemap, choropleth, save_figure, side_by_side
+from geospatreg.maps.basemap import Basemap
+from geospatreg.maps.classes import NO_DATA_COLOR, SCHEMES, classify
+from geospatreg.maps.drawing import scale_bar
+from tests.layers import grid, layer, points, read_corpus, voronoi
+
+
+def labels(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def color_at(ax, xy):
+    ax.figure.canvas.draw()
+    image = np.asarray(ax.figure.canvas.buffer_rgba())[::-1]
+    return [to_hex(image[int(y), int(x)] / 255) for x, y in ax.transData.transform(xy)]
+
+
+def test_residuals_diverge_around_zero_with_counts_and_no_data():
+    areas = grid(1, 5).assign(std_resid=[-3, 0, 0.5, 2.6, None])
+    _, given = pyplot.subplots()
+    ax = choropleth(areas, "std_resid", ax=given)
+    assert ax is given
+    assert color_at(ax, areas.centroid.get_coordinates()) == [
+        "#2166ac",
+        "#f7f7f7",
+        "#f7f7f7",
+        "#b2182b",
+        NO_DATA_COLOR,
+    ]
+    assert [labels(ax)[i] for i in (0, 3, 7)] == [
+        "> 2.5 SD  (1)",
+        "−0.5 to 0.5 SD  (2)",
+        "No data  (1)",
+    ]
+
+
+@pytest.mark.parametrize("as_image", [False, True])
+def test_every_area_gets_its_color_and_holes_stay_empty(as_image, monkeypatch):
+    monkeypatch.setattr(basemap, "VECTOR_UP_TO", 0 if as_image else 1000)
+    ring = shapely.Polygon(box(-900, 0, 0, 900).exterior, [box(-600, 300, -300, 600).exterior])
+    areas = pd.concat([grid(6), layer(ring, None)], ignore_index=True).assign(v=np.arange(38) % 4)
+    ax, classes = choropleth(areas, "v"), classify(areas["v"])
+    places = [*grid(6).centroid.get_coordinates().to_numpy(), (-800, 100), (-450, 450)]
+    assert color_at(ax, places) == [*np.array(classes.colors)[areas["v"][:37]], "#ffffff"]
+
+
+@pytest.mark.parametrize(
+    "scheme", sorted(set(SCHEMES) - {"categories", "diverging", "natural_breaks"})
+)
+def test_schemes_are_mapclassifys(scheme):
+    import mapclassify
+
+    values = pd.Series(np.random.default_rng(0).lognormal(size=120))
+    theirs = mapclassify.classify(values, scheme, k=5).yb
+    assert (
+        pd.factorize(classify(values, scheme).codes(values))[0] == pd.factorize(theirs)[0]
+    ).all()
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ([1234.5678, 2345.678, 98765.4], ("1,235 to 2,346", "2,346 to 98,765")),
+        ([1.0001, 1.0002, 1.0004], ("1.0001 to 1.0002", "1.0002 to 1.0004")),
+        ([2.2e-12, 3.14159e-9, 0.5], ("2.2e−12 to 3.14e−09", "3.14e−09 to 0.5")),
+        ([1e6, 2.5e7, 3.77e11], ("1 M to 25 M", "25 M to 377 bn")),
+        ([3.5, 3.5, 3.5], ("3.5",)),
+    ],
+)
+def test_legends_have_sensible_digits(values, expected):
+    assert classify(pd.Series(values), "quantiles", k=2).labels == expected
+
+
+def test_users_text_stays_text(tmp_path):
+    name = r"$\broken{$ <b>"
+    ax = choropleth(grid(1, 2).assign(**{name: ["_hidden", "$x$"]}), name)
+    assert labels(ax)[:2] == ["$x$  (1)", "_hidden  (1)"]
+    for suffix, start in ((".png", b"\x89PNG"), (".svg", b"<?xml"), (".pdf", b"%PDF")):
+        save_figure(ax, tmp_path / f"map{suffix}")
+        assert (tmp_path / f"map{suffix}").read_bytes().startswith(start)
+
+
+def test_side_by_side_shares_one_scale():
+    areas = grid(1, 2).assign(low=[1.5, 2.5], high=[2.5, 100.5])
+    first, second = (
+        ax.collections[0].get_facecolors() for ax in side_by_side(areas, ["low", "high"], k=3)
+    )
+    assert (first[1] == second[0]).all()
+    assert (first[1] != second[1]).any()
+
+
+@pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "EPSG:32631"])
+def test_the_scale_bar_is_in_true_metres(crs):
+    drawn = Basemap(layer(box(2, 60, 3, 60.5), box(3, 60, 4, 60.5), crs="EPSG:4326").to_crs(crs))
+    length, label = scale_bar(drawn.frames[0], 0.25)
+    apart = np.linalg.norm(np.subtract(*drawn.centers)) / length * float(label.removesuffix(" km"))
+    assert apart == pytest.approx(
+        pyproj.Geod(ellps="WGS84").inv(2.5, 60.25, 3.5, 60.25)[2] / 1000, rel=0.01
+    )
+
+
+def test_the_antimeridian_does_not_split_a_map():
+    drawn = Basemap(layer(box(178, -18, 180, -16), box(-180, -18, -178, -16), crs="EPSG:4326"))
+    assert drawn.size == pytest.approx(427_000, rel=0.01)
+
+
+def test_far_off_areas_go_to_an_inset():
+    areas = pd.concat([voronoi(100), layer(box(9e4, 9e4, 9.1e4, 9.1e4))], ignore_index=True)
+    drawn = Basemap(areas)
+    assert len(drawn.frames) == 2
+    assert drawn.size < 15_000
+
+
+def test_points_can_be_mapped_and_tables_cannot():
+    assert (
+        len(choropleth(points([(0, 0), (1, 1)], v=[1, 2]), "v").collections[0].get_offsets()) == 2
+    )
+    with pytest.raises(gsr.GeospatregError, match="geometry"):
+        choropleth(pd.DataFrame({"v": [1]}), "v")
+
+
+@pytest.mark.parametrize(("name", "insets"), [("us_counties", 5), ("world", 0), ("poland", 0)])
+def test_real_layouts(corpus, name, insets):
+    drawn = Basemap(read_corpus(corpus, name))
+    assert len(drawn.frames) == 1 + insets
+    assert np.isfinite(drawn.xy).all()

@@ -1,0 +1,224 @@
+"""The sparse estimator against dense Gaussian algebra, on a map too large for its dense route."""
+
+import functools
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import geospatreg as gsr
+from geospatreg.errors import ModelWarning
+from geospatreg.linalg import traces
+from tests.layers import grid, voronoi, with_response
+from tests.models import dense
+
+MAP = voronoi(360, seed=2)
+WEIGHTS = {
+    "border": gsr.weights.border(MAP),
+    "binary": gsr.weights.queen(MAP, style="binary"),
+    "perimeter": gsr.weights.border(MAP, style="perimeter"),
+    "knn": gsr.weights.knn(MAP, 4),
+    "islands": gsr.weights.distance_band(MAP, 900),
+}
+AREAS = with_response(MAP, WEIGHTS["border"], **{"lambda": 0.3})
+MODELS = ("lag", "error", "sac", "sac_two", "durbin", "durbin_error", "car")
+CASES = [(k, m) for k in WEIGHTS for m in MODELS if (k, m) != ("knn", "car")]
+
+
+@functools.cache
+def case(kind, model):
+    w1 = WEIGHTS[kind]
+    w2 = WEIGHTS["border" if kind == "knn" else "knn"] if model == "sac_two" else w1
+    fit = gsr.fit("y ~ a + b", AREAS, w1, model=model.removesuffix("_two"), error_weights=w2)
+    w1, w2 = w1.sparse.toarray(), w2.sparse.toarray()
+    raw = WEIGHTS[kind].restyle("raw").sparse.sum(axis=1)
+    scale = {"binary": np.ones(len(MAP)), "perimeter": MAP.length.to_numpy()}.get(
+        kind, np.maximum(raw, 1)
+    )
+    return fit, (dense.regressors(fit, AREAS, w1), w1, w2, scale if model == "car" else None)
+
+
+@pytest.mark.parametrize(("kind", "model"), CASES)
+def test_the_score_is_zero_and_the_covariance_inverts_the_information(kind, model):
+    fit, parts = case(kind, model)
+    llf, score, information = dense.likelihood(
+        {**fit.params, "sigma2": fit.sigma2}, AREAS["y"].to_numpy(), *parts
+    )
+    covariance = np.linalg.inv(information)
+    errors = np.sqrt(covariance.diagonal())
+    assert fit.llf == pytest.approx(llf, abs=1e-8)
+    assert np.abs(covariance @ score / errors).max() < 2e-7
+    assert (
+        np.abs((fit.cov_params(sigma2=True) - covariance) / np.outer(errors, errors)).max(axis=None)
+        < 1e-4
+    )
+    assert fit.exact
+
+
+@pytest.mark.parametrize("kind", WEIGHTS)
+@pytest.mark.parametrize("model", ["lag", "durbin", "durbin_error", "sac"])
+def test_impacts(kind, model):
+    fit, (_, w, _, _) = case(kind, model)
+    eye = np.eye(len(w))
+
+    def effects(p):
+        return np.linalg.solve(eye - p.get("rho", 0) * w, p["a"] * eye + p.get("W.a", 0) * w)
+
+    def means(p):
+        s = effects(p)
+        return np.array([s.trace(), s.sum() - s.trace(), s.sum()]) / len(w)
+
+    p, row = dict(fit.params), fit.impacts().loc["a"]
+    slopes = np.array([means(p | {name: p[name] + 1e-30j}).imag * 1e30 for name in p])
+    assert row[["direct", "indirect", "total"]].tolist() == pytest.approx(means(p), rel=1e-6)
+    errors = np.sqrt((slopes.T @ fit.cov_params().to_numpy() @ slopes).diagonal())
+    assert row[["direct_se", "indirect_se", "total_se"]].tolist() == pytest.approx(errors, rel=1e-4)
+    s, local = effects(p), fit.local_impacts("a")
+    assert (
+        pytest.approx(
+            np.array([s.diagonal(), s.sum(1) - s.diagonal(), s.sum(0) - s.diagonal()]), abs=1e-9
+        )
+        == local.to_numpy().T
+    )
+    assert fit.local_impacts()["a_sent"].equals(local["sent"])
+    assert fit.ripple(7, "a", 2).to_numpy() == pytest.approx(2 * s[:, 7], abs=1e-10)
+
+
+def test_score_tests_with_second_weights():
+    fit, (z, w1, _, _) = case("border", "lag")
+    second, y = WEIGHTS["knn"], AREAS["y"].to_numpy()
+
+    def score_test(values):
+        _, score, information = dense.likelihood(values, y, z, w1, second.sparse.toarray())
+        return score @ np.linalg.solve(information, score)
+
+    after_lag = fit.diagnostics(error_weights=second)["lm_error"].statistic
+    assert after_lag == pytest.approx(
+        score_test({**fit.params, "lambda": 0, "sigma2": fit.sigma2}), rel=1e-4
+    )
+    ols = gsr.fit("y ~ a + b", AREAS, WEIGHTS["border"], model="ols", error_weights=second)
+    at_ols = {**ols.params, "rho": 0, "lambda": 0, "sigma2": (ols.resid**2).mean()}
+    assert ols.diagnostics()["lm_sarma"].statistic == pytest.approx(score_test(at_ols))
+
+
+@pytest.mark.parametrize("model", ["lag", "error", "sac_two", "durbin", "car"])
+def test_prediction(model):
+    whole, (z, w1, w2, scale) = case("border", model)
+    assert whole.predict(kind="neighbors").to_numpy() == pytest.approx(
+        whole.fittedvalues.to_numpy()
+    )
+    assert whole.predict().to_numpy() == pytest.approx(whole.to_layer()["trend"].to_numpy())
+    change = whole.predict(AREAS.assign(a=AREAS["a"] + 1)) - whole.predict()
+    assert change.mean() == pytest.approx(whole.impacts().loc["a", "total"])
+
+    lost = np.arange(len(AREAS)) % 9 == 0
+    gappy, second = (
+        AREAS.assign(y=AREAS["y"].mask(lost)),
+        WEIGHTS["knn"] if model == "sac_two" else None,
+    )
+    fit = gsr.fit("y ~ a + b", gappy, WEIGHTS["border"], model=whole.model, error_weights=second)
+    mean, cov = dense.mean_and_covariance({**fit.params, "sigma2": 1}, z, w1, w2, scale)
+    best = mean[lost] + cov[lost][:, ~lost] @ np.linalg.solve(
+        cov[~lost][:, ~lost], (AREAS["y"] - mean)[~lost]
+    )
+    assert fit.predict(kind="neighbors")[lost].to_numpy() == pytest.approx(best)
+
+
+@pytest.mark.parametrize("model", ["ols", *MODELS[:3], *MODELS[4:]])
+def test_row_order_and_scale_change_nothing(model):
+    w = WEIGHTS["border"]
+    first = gsr.fit("y ~ a + b", AREAS, w, model=model)
+    changed = AREAS.assign(a=AREAS["a"] * 1e-8, b=AREAS["b"] * 1e12, y=AREAS["y"] * 1e7).sample(
+        frac=1, random_state=0
+    )
+    second = pickle.loads(pickle.dumps(gsr.fit("y ~ a + b", changed, w, model=model)))
+    assert second.tvalues.tolist() == pytest.approx(first.tvalues.tolist(), rel=1e-5)
+    assert (second.resid.sort_index() / 1e7).tolist() == pytest.approx(
+        first.resid.tolist(), abs=1e-6
+    )
+    for name, test in first.diagnostics().items():
+        assert second.diagnostics()[name].statistic == pytest.approx(test.statistic, rel=1e-4)
+
+
+def test_the_scale_of_the_weights_moves_only_rho():
+    small, large = (
+        gsr.weights.from_matrix(WEIGHTS["border"].restyle("raw").sparse * k) for k in (1e-9, 1e3)
+    )
+    for model in ("sac", "car"):
+        first, second = (gsr.fit("y ~ a + b", AREAS, w, model=model) for w in (small, large))
+        assert first.tvalues.tolist() == pytest.approx(second.tvalues.tolist(), rel=1e-4)
+        assert first.params["lambda"] == pytest.approx(1e12 * second.params["lambda"], rel=1e-6)
+
+
+@pytest.mark.parametrize("formula", ["y ~ 1", "y ~ 0"])
+def test_pure_autoregression(formula):
+    lag, error = (
+        gsr.fit(formula, AREAS, WEIGHTS["border"], model=model) for model in ("lag", "error")
+    )
+    assert lag.params["rho"] == pytest.approx(error.params["lambda"])
+    assert lag.llf == pytest.approx(error.llf)
+    assert (
+        "robust_lm_lag" not in gsr.fit(formula, AREAS, WEIGHTS["border"], model="ols").diagnostics()
+    )
+    assert "rho" in lag.summary()
+    assert "lambda" in error.summary()
+
+
+def test_sac_finds_the_higher_of_two_peaks():
+    w, seen = gsr.weights.queen(voronoi(120)), 0
+    m, steps = w.sparse.toarray(), np.linspace(-1.3, 0.99, 60)
+    logdets = np.log(1 - np.outer(steps, np.linalg.eigvals(m).real)).sum(axis=1)
+    for seed in range(8):
+        areas = with_response(voronoi(120), w, seed, a=0.1, b=0, rho=0.8, **{"lambda": -0.5})
+        fit = gsr.fit("y ~ a + b", areas, w, model="sac")
+        x, y, best = (
+            np.column_stack([np.ones(120), areas[["a", "b"]]]),
+            areas["y"].to_numpy(),
+            -np.inf,
+        )
+        for lam, logdet in zip(steps, logdets, strict=True):
+            a = np.eye(120) - lam * m
+            squares = np.linalg.lstsq(a @ x, a @ (y[:, None] - np.outer(m @ y, steps)))[1]
+            best = max(
+                best, (logdet + logdets - 60 * (np.log(2 * np.pi * squares / 120) + 1)).max()
+            )
+        assert best <= fit.llf < best + 0.5
+        if fit.second_peak:
+            seen += 1
+            assert fit.second_peak["llf"] < fit.llf
+            assert "second peak" in fit.warnings[0]
+    assert seen >= 4
+
+
+@pytest.mark.parametrize("size", [12, 25])
+def test_an_estimate_at_a_bound_warns(size):
+    areas = grid(size)
+    areas["y"] = np.cos(np.pi * areas.centroid.x / size / 100) * 1e-4 + 1
+    with pytest.warns(ModelWarning, match="at its bound"):
+        fit = gsr.fit("y ~ 0", areas, gsr.weights.rook(areas))
+    assert "at its bound" in fit.warnings[0]
+    assert fit.bounds["rho"] == pytest.approx((-1, 1), abs=1e-4)
+
+
+def test_an_estimated_trace_is_declared(monkeypatch):
+    monkeypatch.setattr(traces, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(traces, "_EVERY_COLUMN_UP_TO", 0)
+    areas = voronoi(4000)
+    w = gsr.weights.knn(areas, 4)
+    with pytest.warns(ModelWarning, match="seeded estimates"):
+        assert not gsr.fit("y ~ a", with_response(areas, w), w).to_dict()["exact"]
+
+
+def test_car_refuses_asymmetric_weights():
+    with pytest.raises(gsr.GeospatregError, match="symmetric"):
+        gsr.fit("y ~ a", AREAS, WEIGHTS["knn"], model="car")
+
+
+def test_least_squares_stand_in():
+    w = WEIGHTS["border"]
+    with pytest.warns(ModelWarning, match="inconsistent"):
+        fit = gsr.fit("y ~ a", AREAS, w, method="ols")
+    plain = gsr.fit("y ~ a + wy", pd.DataFrame(AREAS).assign(wy=w.lag(AREAS["y"])), w, model="ols")
+    assert fit.table().to_numpy() == pytest.approx(plain.table().to_numpy())
+    assert "inconsistent" in fit.summary().splitlines()[0]

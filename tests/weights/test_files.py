@@ -1,0 +1,130 @@
+import numpy as np
+import pandas as pd
+import pytest
+from shapely import box
+
+import geospatreg as gsr
+from geospatreg import weights
+from geospatreg.weights.spec import from_spec
+from tests import programs
+from tests.layers import grid, layer, read_corpus
+
+SHAPES = box(0, 0, 1, 1), box(1, 0, 2, 3), box(2, 0, 3, 3), box(5, 5, 6, 6)
+IDS = {
+    "rows": None,
+    "numbers": [40, 7, 12, 3],
+    "codes": ["01", "02", "10", "09"],
+    "text": ["New York", "=A1", "Łódź", "5%"],
+}
+
+
+@pytest.mark.parametrize("ids", IDS)
+@pytest.mark.parametrize("suffix", [".gal", ".gwt", ".swm", ".csv"])
+def test_round_trip(tmp_path, suffix, ids):
+    areas, file = layer(*SHAPES, ids=IDS[ids]), tmp_path / f"w{suffix}"
+    w = weights.queen(areas) if suffix == ".gal" else weights.border(areas, style="raw")
+    if (suffix, ids) == (".swm", "text"):
+        with pytest.raises(gsr.GeospatregError, match="integer"):
+            w.write(file)
+        assert not list(tmp_path.iterdir())
+        return
+    w.write(file)
+    back = weights.read(file, ids=areas.index[::-1]).subset(w.ids)
+    assert (back.sparse != w.sparse).nnz == 0
+    assert b"geospatreg_v1" in file.read_bytes()
+    with pytest.raises(gsr.GeospatregError, match="exists"):
+        w.write(file)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.gal", "4\n1 1\n2\n2 2\n1 3\n3 1\n2\n4 0\n\n"),
+        ("a.gal", "4\r\n0 1\r\n1\r\n1 2\r\n0 2\r\n2 1\r\n1\r\n3 0\r\n"),
+        ("a.gal", "0 4 some layer CODE\nd 0\n\nc 1\nb\nb 2\na c\na 1\nb\n"),
+        ("a.gwt", "0 4 layer CODE\na b 1\nb a 1\nb c 1\nc b 1\n"),
+        ("a.csv", "from;to;flow\na;b;1\nb;a;1\nb;c;1\nc;b;1\n"),
+    ],
+)
+def test_files_of_other_programs(tmp_path, name, text):
+    (tmp_path / name).write_bytes(text.encode())
+    areas = layer(*SHAPES, CODE=list("abcd"))
+    areas = areas.set_index("CODE") if name == "a.csv" else areas
+    found = weights.read(tmp_path / name, ids=areas, style="binary")
+    assert (found.sparse != weights.queen(areas, style="binary").sparse).nnz == 0
+
+
+def test_files_that_do_not_fit(tmp_path):
+    (tmp_path / "cut.gal").write_text("3\n1 1\n2\n2 2\n1")
+    (tmp_path / "other.gal").write_text("0 2 x KEY\nx 1\ny\ny 1\nx\n")
+    (tmp_path / "later.gal").write_text("0 1 geospatreg_v99 KEY\nx 0\n")
+    for name, message in (
+        ("cut", "not a whole GAL"),
+        ("other", "does not match"),
+        ("later", "Upgrade"),
+    ):
+        with pytest.raises(gsr.GeospatregError, match=message):
+            weights.read(tmp_path / f"{name}.gal", ids=["a", "b"])
+
+
+def test_libpysal_reads_and_writes_swm(tmp_path):
+    import libpysal
+
+    w = weights.border(layer(*SHAPES[:3], ids=[5, 9, 2]))
+    w.write(tmp_path / "ours.swm")
+    theirs = libpysal.io.open(str(tmp_path / "ours.swm")).read()
+    assert theirs[9] == pytest.approx({5: 0.25, 2: 0.75})
+    out = libpysal.io.open(str(tmp_path / "theirs.swm"), "w")
+    out.write(theirs)
+    out.close()
+    assert (weights.read(tmp_path / "theirs.swm", ids=w.ids).sparse != w.sparse).nnz == 0
+
+
+@pytest.mark.parametrize("id_column", [None, "FIPS"])
+def test_spdep_reads_our_files(tmp_path, id_column):
+    areas = gsr.read_layer(gsr.datasets.path("nc_sids"), id=id_column)
+    w = weights.border(areas)
+    for suffix in ("gal", "gwt"):
+        w.write(tmp_path / f"w.{suffix}")
+    pd.Series(w.ids if id_column else w.ids + 1).to_csv(tmp_path / "ids", index=False, header=False)
+    code = """setwd(args[1]); ids <- readLines("ids"); x <- seq_along(ids)
+        gwt <- suppressWarnings(read.gwt2nb("w.gwt", region.id = ids))
+        gwt <- nb2listw(gwt, attr(gwt, "GeoDa")$dist, style = "B")
+        gal <- nb2listw(read.gal("w.gal", region.id = ids), style = "B")
+        cat(lag.listw(gal, x), format(lag.listw(gwt, x), digits = 14))"""
+    found = np.array(programs.r("spdep", code, tmp_path).stdout.split(), float)
+    x = np.arange(1, 101)
+    assert found == pytest.approx(np.r_[w.restyle("binary").lag(x), w.lag(x)])
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "agreement"), [("ncovr", "nat_queen.gal", 1), ("ny8", "NY_nb.gal", 0.9)]
+)
+def test_real_gal_files(corpus, name, file, agreement):
+    areas = read_corpus(corpus, name)
+    given = weights.read(corpus / name / file, ids=areas, style="binary").sparse
+    assert given.multiply(weights.queen(areas).sparse).nnz >= agreement * given.nnz > 0
+
+
+@pytest.mark.parametrize(
+    ("spec", "pairs"),
+    [
+        ("rook", 12),
+        ("knn:8", 36),
+        ("distance_band:100", 12),
+        ("inverse_distance:2:150", 20),
+        ("block:k", 9),
+        ("cliff_ord:1:2", 12),
+    ],
+)
+def test_names_of_weights(spec, pairs):
+    assert from_spec(spec, grid(3).assign(k=np.arange(9) % 3)).to_dict()["pairs"] == pairs
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [("king", "queen, rook"), ("knn", "knn:K"), ("knn:x", "knn:K"), ("no.gal", "no file")],
+)
+def test_wrong_names_of_weights(spec, message):
+    with pytest.raises(gsr.GeospatregError, match=message):
+        from_spec(spec, grid(3))
