@@ -68,7 +68,7 @@ def number(value: Any, digits: int = 4) -> str:
     >>> number(0.123456), number(123456.7), number(1.5e-9), number(float("nan"))
     ('0.1235', '123,457', '1.5e-09', '')
     """
-    if value is None or pd.isna(value):
+    if value is None or value is pd.NA or math.isnan(value):
         return ""
     if isinstance(value, int | np.integer):
         return f"{value:,}"

@@ -1,8 +1,10 @@
 """Run independent pieces of array work on all cores."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
@@ -21,6 +23,18 @@ def thread_count() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
+def _blas() -> Any:
+    # scipy brings a BLAS of its own, so the search is repeated once that has loaded.
+    return _controller("scipy.linalg" in sys.modules)
+
+
+@cache
+def _controller(with_scipy: bool) -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 def thread_map(
     function: Callable[[Item], Value], items: Iterable[Item], *, most: int = _MOST_THREADS
 ) -> list[Value]:
@@ -31,7 +45,9 @@ def thread_map(
         return [function(item) for item in work]
     pool = ThreadPoolExecutor(threads)
     try:
-        return list(pool.map(function, work))
+        # BLAS threads inside ours would only fight for the same cores.
+        with _blas().limit(limits=1, user_api="blas"):
+            return list(pool.map(function, work))
     finally:
         # After Ctrl-C or an error, drop the work that has not begun.
         pool.shutdown(cancel_futures=True)

@@ -14,7 +14,9 @@ from geospatreg._progress import progress
 from geospatreg._threads import thread_map
 
 _TABLE_ENTRIES = 4_000_000
-_LAGS_AT_ONCE = 250_000
+# A batch of lags fits the cache, and a task is many batches.
+_LAGS_AT_ONCE = 120_000
+_LAGS_PER_TASK = 10_000_000
 
 
 def draw_table(rng: np.random.Generator, n: int, rows: int, columns: int) -> np.ndarray:
@@ -62,11 +64,9 @@ def _group_counts(
         below = sums.searchsorted(low / weights[:, 0])
         counts = np.array([len(sums) - below, sums.searchsorted(high / weights[:, 0], "right")])
     else:
-        batches = np.array_split(
-            np.arange(len(areas)), 1 + len(areas) * len(table) // _LAGS_AT_ONCE
-        )
+        tasks = np.array_split(np.arange(len(areas)), 1 + len(areas) * len(table) // _LAGS_PER_TASK)
         count = partial(_count, np.ascontiguousarray(drawn.T), weights, limits)
-        counts = np.hstack(thread_map(count, batches))
+        counts = np.hstack(thread_map(count, tasks))
 
     place = np.full(len(z), -1)
     place[areas] = np.arange(len(areas))
@@ -86,8 +86,10 @@ def _group_counts(
 def _count(
     drawn: np.ndarray, weights: np.ndarray, limits: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
-    lags = weights[rows] @ drawn
-    tails = lags >= limits[0, rows, None], lags <= limits[1, rows, None]
-    return np.array(
-        [np.bitwise_count(np.packbits(t, axis=1)).sum(axis=1, dtype=np.int64) for t in tails]
-    )
+    step, found = max(_LAGS_AT_ONCE // drawn.shape[1], 1), np.empty((2, len(rows)), np.int64)
+    for start in range(0, len(rows), step):
+        some = rows[start : start + step]
+        lags = weights[some] @ drawn
+        for side, tail in enumerate((lags >= limits[0, some, None], lags <= limits[1, some, None])):
+            found[side, start : start + step] = np.bitwise_count(np.packbits(tail, axis=1)).sum(1)
+    return found

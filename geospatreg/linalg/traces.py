@@ -17,6 +17,7 @@ from geospatreg.linalg.windows import Window, margin, windows
 _MOST_ENTRIES = 4_000_000
 # Up to this size, solving for every column is affordable whatever the pattern.
 _EVERY_COLUMN_UP_TO = 5_000
+_SERIES_UP_TO = 0.008
 # A fifth of the promised 0.5%.
 _STANDARD_ERROR = 0.001
 
@@ -57,8 +58,15 @@ def multiplier(spatial: SpatialFilter, rho: float) -> Ratio:
 
 def gram(spatial: SpatialFilter, rho: float) -> Trace:
     """tr(B'B)."""
-    quick = None if spatial.is_dense else spatial.gram_trace(rho)
-    b = multiplier(spatial, rho)
+    b, w = multiplier(spatial, rho), spatial.w
+    if spatial.is_dense:
+        return inner(b, b)
+    if w.nnz < 30 * spatial.n and abs(rho) * w.sum(axis=1).max() < _SERIES_UP_TO:
+        # B = W + rho W^2 + rho^2 W^3 + ..., and the terms left out are of order rho^3.
+        square = w @ w
+        second = square.multiply(square + 2 * (w.T @ w)).sum()
+        return Trace(float(w.data @ w.data + 2 * rho * square.multiply(w).sum() + rho**2 * second))
+    quick = spatial.gram_trace(rho)
     return inner(b, b) if quick is None else Trace(quick)
 
 

@@ -79,6 +79,7 @@ def draw_areas(ax: Any, basemap: Basemap, codes: np.ndarray, colors: list[str]) 
         edges = strength * edges + (1 - strength) * fills
         widths = (basemap.widths * 14).clip(0.12, 0.5) * ax.bbox.width / ax.figure.dpi / 7.5
         areas = PathCollection(basemap.paths, facecolors=fills, edgecolors=edges, linewidths=widths)
+        areas.set_in_layout(False)  # measuring every path would take longer than drawing it
         ax.add_collection(areas, autolim=False)
     elif basemap.dimension == 1:
         lines = PathCollection(basemap.paths, facecolors="none", edgecolors=fills, linewidths=0.8)

@@ -62,7 +62,14 @@ def figures(
 def _png(draw: Callable[[Any], Any], new_axes: Callable[[], Any]) -> bytes:
     ax, buffer = new_axes(), io.BytesIO()
     draw(ax)
-    ax.figure.savefig(buffer, format="png", dpi=200, bbox_inches="tight", facecolor="white")
+    ax.figure.savefig(
+        buffer,
+        format="png",
+        dpi=200,
+        bbox_inches="tight",
+        facecolor="white",
+        pil_kwargs={"compress_level": 3},
+    )
     # A figure is a web of cycles, and would hold its images until the collector came by.
     ax.figure.clear()
     return buffer.getvalue()

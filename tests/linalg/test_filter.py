@@ -21,7 +21,7 @@ KINDS = {
     "cliff_ord": lambda areas: gsr.weights.cliff_ord(areas, a=1, b=2, style="raw"),
     "islands": lambda areas: gsr.weights.distance_band(areas, 1100),
 }
-SHARES = [-0.8, -0.01, 0.0, 0.05, 0.6, 0.995]
+SHARES = [-0.8, -0.01, 0.0, 0.007, 0.05, 0.6, 0.995]
 
 
 @functools.cache
