@@ -30,7 +30,7 @@ def geospatreg(job: str, areas: Any) -> Job:
     if job == "local":
         return (
             lambda: gsr.local_moran(areas["y"], w, permutations=999).table,
-            lambda t: [t["statistic"].abs().mean(), (t["p_value"] <= 0.1).mean()],
+            lambda t: [t["statistic"].abs().mean(), t["p_value"].mean()],
         )
     return lambda: gsr.fit(FORMULA, areas, w, model=job), lambda f: [*f.params, f.llf]
 
@@ -78,7 +78,7 @@ def pygeoda(job: str, areas: Any) -> Job:
             w, y, permutations=999, permutation_method="lookup-table", cpu_threads=2
         ),
         # GeoDa's p-values are one-tailed.
-        lambda r: [np.abs(r.lisa_values()).mean(), np.mean(np.array(r.lisa_pvalues()) <= 0.05)],
+        lambda r: [np.abs(r.lisa_values()).mean(), 2 * np.mean(r.lisa_pvalues())],
     )
 
 

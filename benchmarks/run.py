@@ -29,7 +29,7 @@ JOBS = [
     ("border", "france", "libpysal", 10, 0),
     ("queen", "100000", "pygeoda", 2, 0),
     ("moran", "100000", "esda", 2, 1e-8),
-    ("local", "100000", "pygeoda", 3, 0.03),  # the share of small p-values is random
+    ("local", "100000", "pygeoda", 3, 0.05),  # the mean p-value varies by 1.5% with the seed
     ("lag", "10000", "spreg", 200, 1e-5),
     *((job, n, "R", 4, 1e-5) for job in ("lag", "error") for n in ("10000", "100000")),
     *(("sac", n, "R", 20, 1e-4) for n in ("10000", "100000")),  # R's search stops early

@@ -16,8 +16,9 @@ from geospatreg._threads import thread_map
 from geospatreg.errors import DataError
 
 # qdldl works column by column, and falls behind supernodal codes once factors outgrow the cache.
-_QDLDL_UP_TO = 200_000
-_CHOLMOD_FROM = 50_000
+# Both limits count links.
+_QDLDL_UP_TO = 1_200_000
+_CHOLMOD_FROM = 300_000
 _PARALLEL_FROM = 3_000
 # Threads share this many matrix entries, which keeps their factors within about 4 GB.
 _ENTRIES_IN_FLIGHT = 16_000_000
@@ -100,16 +101,16 @@ def postorder(parent: np.ndarray) -> np.ndarray:
     return np.argsort(place)
 
 
-def _solver_for(n: int) -> str:
+def _solver_for(links: int) -> str:
     chosen = os.environ.get("GEOSPATREG_SOLVER") or "auto"
     check_option("GEOSPATREG_SOLVER", chosen, ("auto", "default", *_SOLVERS))
     if chosen == "cholmod" and not importlib.util.find_spec("cvxopt"):
         raise DataError("GEOSPATREG_SOLVER=cholmod needs cvxopt. Install the cholmod extra.")
     if chosen in _SOLVERS:
         return chosen
-    if chosen == "auto" and n >= _CHOLMOD_FROM and importlib.util.find_spec("cvxopt"):
+    if chosen == "auto" and links >= _CHOLMOD_FROM and importlib.util.find_spec("cvxopt"):
         return "cholmod"
-    return "qdldl" if n <= _QDLDL_UP_TO else "superlu"
+    return "qdldl" if links <= _QDLDL_UP_TO else "superlu"
 
 
 class Determinants:
@@ -121,7 +122,7 @@ class Determinants:
 
     def __init__(self, links: sparse.csr_array, symmetric: bool) -> None:
         n = links.shape[0]
-        self.solver = _solver_for(n) if symmetric else "superlu"
+        self.solver = _solver_for(links.nnz) if symmetric else "superlu"
         self._symmetric = symmetric
         half = self.solver != "superlu"
         entries = sparse.triu(links, format="coo") if half else links.tocoo()

@@ -81,27 +81,20 @@ class Anchored:
 
 
 class Spline:
-    """L between exact values, on a scale that sends both bounds to infinity."""
+    """L between exact values: the two extreme eigenvalues' terms, and a spline for the rest."""
 
-    NODES = np.array([-7, -4, -2.4, -1.4, -0.6, 0.1, 0.7, 1.3, 2, 2.8, 3.8, 5.2, 7.5])
+    # Log-odds between the bounds.
+    NODES = np.array([-5, -2.4, -1.4, -0.6, 0.1, 0.7, 1.3, 2, 2.8, 3.8, 5.2, 7.5])
 
     def __init__(self, bounds: tuple[float, float], values: np.ndarray) -> None:
         from scipy.interpolate import CubicSpline
 
-        self.bounds, known = bounds, np.isfinite(values)
-        self._ends = self.NODES[known][[0, -1]]
-        self._spline = CubicSpline(self.NODES[known], values[known], bc_type="natural")
+        self._ends, known = Spectral(1 / np.array(bounds), np.ones(2)), np.isfinite(values)
+        rhos = from_logit(self.NODES[known], bounds)
+        self._rest = CubicSpline(rhos, values[known] - self._ends(rhos))
 
     def __call__(self, rho: Any, derivative: int = 0) -> Any:
-        below, above = rho - self.bounds[0], self.bounds[1] - rho
-        x = np.log(below / above)
-        inner = np.clip(x, *self._ends)
-        slope, stretch = self._spline(inner, 1), 1 / below + 1 / above
-        if derivative == 0:
-            return self._spline(inner) + slope * (x - inner)
-        if derivative == 1:
-            return slope * stretch
-        return self._spline(inner, 2) * stretch**2 + slope * (above**-2.0 - below**-2.0)
+        return self._ends(rho, derivative) + self._rest(rho, derivative)
 
 
 def from_logit(x: Any, bounds: tuple[float, float]) -> Any:

@@ -11,7 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-_CORE_SIZE = 12_000
+_CORE_SIZE = 3_000
+# Cutting out a window takes time in proportion to the whole map.
+_MOST_WINDOWS = 100
 
 # The rows of a window, and which of them are its core.
 Window = tuple[np.ndarray, np.ndarray]
@@ -27,7 +29,7 @@ def margin(decay: float, error: float) -> float:
 def windows(links: sparse.csr_array, width: float) -> list[Window]:
     """Windows whose cores cover the map once. A single window is the whole map."""
     n = links.shape[0]
-    count = n // _CORE_SIZE if math.isfinite(width) else 1
+    count = min(n // _CORE_SIZE, _MOST_WINDOWS) if math.isfinite(width) else 1
     graph = sparse.csr_array(links + links.T)
     graph.data[:] = 1
     while count > 1:

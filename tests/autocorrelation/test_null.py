@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 import geospatreg as gsr
+from geospatreg.autocorrelation.result import normal_p
 from tests.layers import points, voronoi
 
 AREAS = voronoi(150)
 W = gsr.weights.border(AREAS)
 ISLANDS = gsr.weights.distance_band(AREAS, 750)
 EVENTS = points(np.random.default_rng(0).uniform(size=(1500, 2)))
-RUNS, FEW = 500, {"permutations": 199}
+FEW = {"permutations": 199}
 
 
 def both(test):
@@ -61,9 +62,24 @@ TESTS = {
 }
 
 
+def as_in_spdep(y, seed):
+    tests = [test(y, ISLANDS, permutations=0) for test in (gsr.moran, gsr.geary)]
+    tests.append(gsr.join_counts(y > 0, ISLANDS, permutations=0).unlike)
+    return [normal_p((t.statistic - t.expected) / abs(t.variance) ** 0.5) for t in tests]
+
+
+def rates(test, runs):
+    draws = np.random.default_rng(1).normal(size=(runs, len(AREAS)))
+    return (np.array([test(y, seed) for seed, y in enumerate(draws)]) <= 0.05).mean(axis=0)
+
+
 @pytest.mark.parametrize("name", TESTS)
 def test_rejection_rate(name):
-    draws = np.random.default_rng(1).normal(size=(RUNS, len(AREAS)))
-    rates = (np.array([TESTS[name](y, seed) for seed, y in enumerate(draws)]) <= 0.05).mean(axis=0)
     # Three standard errors of a share of 500.
-    assert rates == pytest.approx(0.05, abs=0.03)
+    assert rates(TESTS[name], 500) == pytest.approx(0.05, abs=0.03)
+
+
+if __name__ == "__main__":
+    print(len(ISLANDS.islands), "islands")
+    for name, test in (TESTS | {"many islands, as in spdep": as_in_spdep}).items():
+        print(name, np.round(100 * rates(test, 4000), 1))

@@ -82,6 +82,7 @@ def test_every_solver_gives_the_same_determinant(solver, monkeypatch):
 def test_windows_give_what_the_whole_map_does(kind, monkeypatch):
     spatial, rho = SpatialFilter(KINDS[kind](voronoi(9000)).sparse), 0.2
     b = traces.multiplier(spatial, rho)
+    monkeypatch.setattr(windows, "_CORE_SIZE", 10_000)
     whole = traces.inner(b, b).value, inverse.multiplier_diagonal(spatial, rho)
     monkeypatch.setattr(windows, "_CORE_SIZE", 2000)
     assert len(windows.windows(spatial.w, windows.margin(spatial.decay(rho), 1e-10) + 1)) > 1

@@ -54,6 +54,7 @@ def test_the_score_is_zero_and_the_covariance_inverts_the_information(kind, mode
         < 1e-4
     )
     assert fit.exact
+    assert model.startswith("sac") or fit.second_peak is None
 
 
 @pytest.mark.parametrize("kind", WEIGHTS)
@@ -207,7 +208,9 @@ def test_an_estimated_trace_is_declared(monkeypatch):
     areas = voronoi(4000)
     w = gsr.weights.knn(areas, 4)
     with pytest.warns(ModelWarning, match="seeded estimates"):
-        assert not gsr.fit("y ~ a", with_response(areas, w), w).to_dict()["exact"]
+        fit = gsr.fit("y ~ a", with_response(areas, w), w)
+    assert not fit.to_dict()["exact"]
+    assert fit.second_peak is None
 
 
 def test_car_refuses_asymmetric_weights():
