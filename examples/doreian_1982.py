@@ -3,12 +3,13 @@
     python examples/doreian_1982.py FOLDER [REPLICATIONS]
 
 FOLDER is as for doreian_tables.py. His parish types are not in that data, so the error weights
-here link parishes in the same third of the Catholic share.
+here link parishes within eight types of eight, drawn at random once.
 """
 
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 from doreian_tables import LOUISIANA, load
 
@@ -17,7 +18,7 @@ import geospatreg as gsr
 if len(sys.argv) < 2:
     sys.exit(__doc__)
 parishes, touching = load(Path(sys.argv[1]))["louisiana"]
-parishes["kind"] = pd.qcut(parishes["perc_cath"].rank(method="first"), 3)
+parishes["kind"] = np.random.default_rng(1982).permutation(len(parishes)) % 8
 
 rows = {}
 for rho, lam in [(0.6, 0.5), (0.6, 0.0), (0.0, 0.5), (0.3, 0.3)]:

@@ -11,5 +11,5 @@ rivals = {
 }
 
 # OWNCONS is the share of farm output that is consumed at home, and ROADACC an index of remoteness.
-print(gsr.compare_weights(counties["OWNCONS"], rivals).round(4), "\n")
+print(gsr.compare_weights(counties["OWNCONS"], rivals).round(4).to_string(), "\n")
 print(gsr.compare({name: gsr.fit("OWNCONS ~ ROADACC", counties, w) for name, w in rivals.items()}))

@@ -43,6 +43,8 @@ def join_table(
         warn(f"{source} has {blank} with no {table_on}, left out of the join.", DataWarning)
     table, table_keys = table[keyed].reset_index(drop=True), table_keys[keyed]
 
+    if not len(table):
+        raise DataError(f"{source} has a header but no rows with a key. Export it again.")
     rows = match_keys(keys, table_keys)
     _refuse_duplicates(keys, table_keys, rows, source)
     if (rows < 0).all():

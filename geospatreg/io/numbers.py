@@ -15,7 +15,11 @@ _MISSING = {"", "na", "n/a", "nan", "null", "none", "#n/a", "#div/0!", "#null!",
 _MISSING |= {".", "..", "...", ":", "\\n", "<na>", "<null>"}
 _NO_DATA_CODES = (-99, -999, -9999, -99999, -999999, -9999999, -32768, -666666666, -999999999)
 _NO_DATA_CODES_HIGH = (999, 9999, 99999, 999999, 9999999, 32767, 65535)
-_SPACES = str.maketrans({"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_SPACES: dict[int, Any] = str.maketrans(
+    {"\u2212": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"}
+)
+
+_SPACES |= str.maketrans("０１２３４５６７８９．，－＋", "0123456789.,-+")  # East Asian full width
 
 
 def _pattern(point: str, group: str) -> re.Pattern[str]:

@@ -200,13 +200,30 @@ def _warn_of_doubts(
                 f"{spatial.bounds[int(value > 0)]:.6g}, where "
                 "standard errors do not hold. Look for a missing trend, or try other weights."
             )
-    for peak in others[:1]:
-        where = ", ".join(f"{name} = {getattr(peak, field):.3g}" for name, field, _ in parts)
-        gap = best.height - peak.height
-        advice = (
-            "The data can hardly tell the two apart." if gap < 3 else "The higher one is reported."
+
+    def where(peak: Peak) -> str:
+        return ", ".join(f"{name} = {getattr(peak, field):.3g}" for name, field, _ in parts)
+
+    spike = "where the weights erase nearly all variation, as a few large blocks can"
+    if best.collapsed:
+        doubts.append(
+            f"the only peak is at {where(best)}, {spike}. These estimates mean nothing. Use "
+            "smaller blocks, or put the blocks in the formula as categories."
         )
-        doubts.append(f"the likelihood has a second peak at {where}, lower by {gap:.3g}. {advice}")
+    for peak in others[:1]:
+        gap = best.height - peak.height
+        if peak.collapsed and not best.collapsed:
+            doubts.append(
+                f"the likelihood has a second peak at {where(peak)}, {spike}. It was passed "
+                f"over{', although it is higher' * (gap < 0)}."
+            )
+        else:
+            advice = (
+                "The data can hardly tell them apart." if gap < 3 else "The higher one is reported."
+            )
+            doubts.append(
+                f"the likelihood has a second peak at {where(peak)}, lower by {gap:.3g}. {advice}"
+            )
     if singular:
         doubts.append(
             "the parameters cannot be told apart, so there are no standard errors. Add "

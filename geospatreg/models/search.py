@@ -6,7 +6,7 @@ with a curve that is exact in a window, which is moved until the summit lies ins
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,24 @@ class Peak:
     rho: float
     lam: float
     height: float
+    collapsed: bool = False
+
+
+def _collapses(spatial: SpatialFilter | None, value: Any) -> Any:
+    """Whether the filter erases most of the data, which makes a spike and not an estimate.
+
+    Far below -1, block weights remove all variation within blocks. A few regressors can then fit
+    the blocks' means exactly, and the likelihood grows without meaning.
+    """
+    if spatial is None:
+        return np.zeros(np.shape(value), bool)
+    return (value < -spatial.bounds[1]) & (spatial.rough(value) < -spatial.n * math.log(2))
+
+
+def _tops(heights: np.ndarray) -> np.ndarray:
+    """Which entries are local maxima along the last axis."""
+    rises = np.diff(heights, prepend=-np.inf, append=-np.inf)
+    return (rises[..., :-1] >= 0) & (rises[..., 1:] < 0)
 
 
 def _zero(rho: Any, derivative: int = 0) -> Any:
@@ -59,21 +77,25 @@ class Search:
     error: SpatialFilter | None
 
     def peaks(self) -> list[Peak]:
-        """All peaks, highest first. Those that could be the highest are exact."""
+        """All peaks, highest first and spikes last. Those that could be the first are exact."""
         rough = [f.rough if f else _zero for f in (self.lag, self.error)]
         found = self._distinct([self._summit(start, *rough) for start in self._scan(*rough)])
         doubt = 10 + 0.002 * self.squares.n
-        near = [peak for peak in found if peak.height > found[0].height - doubt]
+        near = [
+            p
+            for p in found
+            if p.height > found[0].height - doubt and p.collapsed == found[0].collapsed
+        ]
         exact = [self._exact(peak) for peak in near]
         shift = exact[0].height - near[0].height
-        rest = [Peak(p.rho, p.lam, p.height + shift) for p in found[len(near) :]]
+        rest = [replace(p, height=p.height + shift) for p in found[len(near) :]]
         return self._distinct(exact + rest)
 
     def _distinct(self, peaks: list[Peak]) -> list[Peak]:
         units = [f.bounds[1] if f else 1.0 for f in (self.lag, self.error)]
         kept: list[Peak] = []
         # Of two peaks that mirror each other, the one with the larger rho comes first.
-        for peak in sorted(peaks, key=lambda p: (-round(p.height, 7), -p.rho)):
+        for peak in sorted(peaks, key=lambda p: (p.collapsed, -round(p.height, 7), -p.rho)):
             gaps = (
                 abs(peak.rho - p.rho) / units[0] + abs(peak.lam - p.lam) / units[1] for p in kept
             )
@@ -100,7 +122,10 @@ class Search:
             heights, lams = heights[0], np.zeros(len(rhos))
         else:
             # A ridge is narrower than the grid, so rho is found properly for each lambda.
-            best = heights.argmax(axis=1)
+            sound = _tops(heights) & ~_collapses(self.lag, rhos)
+            best = np.where(sound | ~sound.any(axis=1, keepdims=True), heights, -np.inf).argmax(
+                axis=1
+            )
             low, high = rhos[np.maximum(best - 1, 0)], rhos[np.minimum(best + 1, len(rhos) - 1)]
             for _ in range(22 if self.lag else 0):
                 middle = (low + high) / 2
@@ -110,9 +135,7 @@ class Search:
             heights = self._height(a, b, c, rhos, lag_curve) + self.squares.share * error_curve(
                 lams
             )
-        padded = np.r_[-np.inf, heights, -np.inf]
-        tops = np.flatnonzero((heights >= padded[:-2]) & (heights > padded[2:]))
-        return [Peak(rhos[i], lams[i], heights[i]) for i in tops]
+        return [Peak(rhos[i], lams[i], heights[i]) for i in np.flatnonzero(_tops(heights))]
 
     def _summit(self, start: Peak, lag_curve: Curve, error_curve: Curve) -> Peak:
         def best_rho(lam: float) -> float:
@@ -130,7 +153,8 @@ class Search:
         lam = _climb(slope, start.lam, self.error.bounds) if self.error else 0.0
         rho = best_rho(lam)
         height = self._height(*self.squares.in_rho(lam), rho, lag_curve)
-        return Peak(rho, lam, float(height + self.squares.share * error_curve(lam)))
+        collapsed = bool(_collapses(self.lag, rho) or _collapses(self.error, lam))
+        return Peak(rho, lam, float(height + self.squares.share * error_curve(lam)), collapsed)
 
     def _exact(self, peak: Peak) -> Peak:
         for _ in range(_MOST_MOVES):

@@ -10,6 +10,19 @@ if TYPE_CHECKING:
     from geospatreg.models.results import Fit
 
 
+def island_caution(fit: "Fit") -> list[str]:
+    """A sentence, if a lag of zero is so unlike the other areas' lags that it distorts rho."""
+    problem = fit._problem
+    alone = problem.w1._counts == 0
+    lags = (problem.w1._matrix @ problem.y)[~alone]
+    if "rho" not in fit.params or alone.sum() * lags.mean() ** 2 < 0.2 * len(lags) * lags.var():
+        return []
+    return [
+        f"The islands' spatial lag of zero is far from the usual {number(lags.mean(), 3)}, which "
+        "distorts rho. Link the islands, leave them out, or center the response."
+    ]
+
+
 def fit_text(fit: "Fit") -> Text:
     """The estimates, measures of fit, impacts, diagnostics and warnings."""
     family, by_ols = fit._estimate.design.family, fit.method == "ols"
@@ -29,6 +42,6 @@ def fit_text(fit: "Fit") -> Text:
         parts.append(frame_text(fit.impacts().rename_axis("impacts").reset_index()))
     tests = tests_table(fit.diagnostics())[["name", "statistic", "df", "p_value"]]
     parts.append(frame_text(tests.rename(columns={"name": "test"})))
-    if fit.warnings:
-        parts.append(paragraphs(f"Warning: {text}" for text in fit.warnings))
+    if said := [*island_caution(fit), *(f"Warning: {text}" for text in fit.warnings)]:
+        parts.append(paragraphs(said))
     return Text("\n\n".join(parts))

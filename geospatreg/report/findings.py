@@ -6,6 +6,7 @@ from geospatreg._render import p_phrase
 from geospatreg.autocorrelation.result import LEVEL, TestResult
 from geospatreg.models.diagnostics import favored
 from geospatreg.models.results import Fit
+from geospatreg.models.summary import island_caution
 
 Tests = Mapping[str, TestResult]
 CAUTION = (
@@ -69,7 +70,7 @@ def findings(moran: TestResult | None, tests: Tests, fits: Mapping[str, Fit]) ->
     later = fits[choice].diagnostics() if choice in fits else {}
     doubts = {
         "lm_error": "dependence is left in its errors",
-        "common_factor": "the Durbin model fits better",
+        "common_factor": "the common-factor test rejects it",
         "hausman": "its coefficients differ from those of OLS more than they should",
         "breusch_pagan": "its error variance is uneven, so standard errors may mislead",
         "jarque_bera": "its errors are not normal",
@@ -78,4 +79,5 @@ def findings(moran: TestResult | None, tests: Tests, fits: Mapping[str, Fit]) ->
         f"{text} ({p_phrase(later[k].p_value)})" for k, text in doubts.items() if _rejects(later, k)
     ]:
         said.append(f"Doubts about the {choice} model: {'; '.join(raised)}.")
+    said += dict.fromkeys(text for result in fits.values() for text in island_caution(result))
     return [*said, CAUTION]

@@ -15,7 +15,7 @@ def _diagnostic_cells(comparison: Comparison) -> list[list[str]]:
     rows = [["Test", "Null hypothesis", *tests]]
     for key, kind in kinds.items():
         cells = [
-            f"{number(t.statistic, 3)} ({p_text(t.p_value)})" if (t := found.get(key)) else ""
+            f"{number(t.statistic, 3)}\n({p_text(t.p_value)})" if (t := found.get(key)) else ""
             for found in tests.values()
         ]
         rows.append([kind.name, "no spatial dependence" if key == "lr" else kind.null, *cells])

@@ -18,6 +18,7 @@ VARIANTS = {
     "title and blanks": ("Rates by county\n\n" + CLEAN.replace("\n", "\n,,\n")).encode(),
     "lost zeros": CLEAN.replace("\n0", "\n").encode(),
     "gained .0": CLEAN.replace("1,", "1.0,").replace("3,", "3.0,").encode(),
+    "full width": CLEAN.replace("3.5", "３．５").encode(),
     "thousands": CLEAN.replace("1200.25", '"1,200.25"').encode(),
 }
 
@@ -69,6 +70,8 @@ def test_unmatched_and_repeated_keys_are_named(tmp_path):
         joined(tmp_path, b"key,n\n1001,7\n1001,8\n")
     with pytest.raises(gsr.GeospatregError, match="No key matches"):
         joined(tmp_path, b"key,n\nx,7\n")
+    with pytest.raises(gsr.GeospatregError, match="no rows"):
+        joined(tmp_path, b"key,n\n")
 
 
 @pytest.mark.parametrize(

@@ -129,6 +129,14 @@ def test_dropping_rows_can_make_an_island():
     assert layer.loc[0, ["lisa_i", "lisa_p", "lisa_class"]].isna().all()
 
 
+def test_a_summary_says_when_islands_distort_rho():
+    areas = AREAS.drop(W.to_pairs().query("focal == 0")["neighbor"])
+    centered, far = (gsr.fit(f"I(center(y) + {shift}) ~ a", areas, W) for shift in (0, 100))
+    assert far.params["rho"] < centered.params["rho"] / 2
+    assert "distorts" in far.summary()
+    assert "distorts" not in centered.summary()
+
+
 def test_a_row_without_geometry_is_still_written():
     areas = AREAS.copy()
     areas.loc[4, "geometry"] = None

@@ -202,6 +202,18 @@ def test_an_estimate_at_a_bound_warns(size):
     assert fit.bounds["rho"] == pytest.approx((-1, 1), abs=1e-4)
 
 
+@pytest.mark.parametrize("model", ["error", "sac"])
+def test_the_spike_of_a_few_large_blocks_is_never_passed_off_as_an_estimate(model):
+    areas = MAP[:90].assign(kind=np.arange(90) % 3)
+    w, said = gsr.weights.block(areas, "kind"), ""
+    for seed in range(10):
+        areas = with_response(areas, w, seed, rho=0, **{"lambda": 0.7})
+        fit = gsr.fit("y ~ a + b", areas, w, model=model)
+        said += " ".join(fit.warnings)
+        assert (fit.params[3:].min() < -14) == ("mean nothing" in " ".join(fit.warnings))
+    assert ("although it is higher" if model == "sac" else "passed over") in said
+
+
 def test_an_estimated_trace_is_declared(monkeypatch):
     monkeypatch.setattr(traces, "_MOST_ENTRIES", 0)
     monkeypatch.setattr(traces, "_EVERY_COLUMN_UP_TO", 0)
