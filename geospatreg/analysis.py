@@ -40,7 +40,6 @@ from geospatreg.models.results import Fit
 from geospatreg.report import explorer, figures, page
 from geospatreg.report.findings import findings
 from geospatreg.weights.core import Weights
-from geospatreg.weights.spec import from_spec
 
 __all__ = ["Analysis", "analyze"]
 
@@ -265,11 +264,7 @@ def analyze(
     with collect_warnings() as noted:
         layer = areas if isinstance(areas, pd.DataFrame) else read_layer(areas)
         check_formula(formula, layer)
-        w1, w2 = (
-            from_spec(str(w), layer) if isinstance(w, str | Path) else w
-            for w in (weights, error_weights)
-        )
-        problem = Problem.of(formula, layer, w1, w2, missing)
+        problem = Problem.of(formula, layer, weights, error_weights, missing)
         of_data = list(noted)
 
         def fitted(model: str) -> Fit:

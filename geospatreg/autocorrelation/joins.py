@@ -19,6 +19,7 @@ from geospatreg.errors import DataError
 
 SAMPLINGS = ("nonfree", "free")
 _MOST_CLASSES = 100
+_MOST_SHOWN = 28
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,9 +37,16 @@ class JoinCounts(Result):
     def summary(self) -> Text:
         """The table and the finding."""
         table = self.table.astype({"a": str, "b": str}).dropna(axis=1, how="all")
-        return Text(
-            f"Join counts, {self.sampling} sampling\n{frame_text(table, 2)}\n\n{self.unlike}"
-        )
+        notes = []
+        if len(table) > _MOST_SHOWN:
+            notes.append(
+                f"Of {len(table):,} pairs of classes, the {_MOST_SHOWN} of largest z are shown."
+            )
+            table = table.loc[table["z"].abs().nlargest(_MOST_SHOWN).index.sort_values()]
+        if (self.table["observed"] % 1 != 0).any():
+            notes.append("Joins are weighted. The binary style gives whole counts.")
+        head = f"Join counts, {self.sampling} sampling"
+        return Text("\n".join([head, frame_text(table, 2), *notes, "", self.unlike.summary()]))
 
 
 def _moments(sums: Sums, sizes: np.ndarray, n: float | None) -> tuple[np.ndarray, np.ndarray]:

@@ -22,6 +22,8 @@ from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_map
 from geospatreg.maps.classes import CLUSTERS, cluster_classes
 from geospatreg.maps.layers import styled_output
+from geospatreg.weights.align import placed_rows
+from geospatreg.weights.core import Weights
 
 CORRECTIONS = ("fdr", "none")
 _FIELDS = {"statistic": "lisa_i", "p_value": "lisa_p", "q_value": "lisa_q", "cluster": "lisa_class"}
@@ -41,6 +43,7 @@ class LocalMoran(Result):
     alternative: str
     permutations: int
     seed: int
+    _weights: Weights
 
     @property
     def counts(self) -> dict[str, int]:
@@ -61,6 +64,12 @@ class LocalMoran(Result):
         """The counts in a sentence."""
         high, low, high_low, low_high, _ = self.counts.values()
         if not high + low + high_low + low_high:
+            floor = (1 + (self.alternative == "two-sided")) / (self.permutations + 1)
+            if self.permutations < 9999 and self.table["p_value"].min() < 1.5 * floor:
+                return (
+                    f"{self.permutations:,} permutations are too few to show clusters in "
+                    f"{self.variable} ({self._rule}), as p cannot go below {floor:.2g}. Use more."
+                )
             return f"No area stands out in {self.variable} ({self._rule})."
         return (
             f"{self.variable} has {count(high, 'area')} in high clusters, {low:,} in low clusters, "
@@ -91,12 +100,15 @@ class LocalMoran(Result):
         )
         return Text("\n".join([head, table, paragraphs([self.finding])]))
 
-    def _fields(self) -> pd.DataFrame:
+    def _fields(self, areas: pd.DataFrame) -> pd.DataFrame:
+        placed_rows(self._weights, areas)
+        if not areas.index.isin(self.table.index).any():
+            raise DataError("The layer's index has none of the tested IDs. Pass the tested layer.")
         return self.table[list(_FIELDS)].rename(columns=_FIELDS)
 
     def to_layer(self, areas: pd.DataFrame) -> Any:
         """The layer with `lisa_i`, `lisa_p`, `lisa_q` and `lisa_class` added."""
-        return attach_fields(areas, self._fields())[0]
+        return attach_fields(areas, self._fields(areas))[0]
 
     def save(
         self,
@@ -108,12 +120,13 @@ class LocalMoran(Result):
     ) -> None:
         """Write `to_layer(areas)`, styled as a cluster map."""
         styles = {"lisa_class": ("Clusters", cluster_classes())}
-        output = styled_output(areas, self._fields(), styles, self._settings())
+        output = styled_output(areas, self._fields(areas), styles, self._settings())
         write_output(output, path, layer=layer, overwrite=overwrite)
 
     def plot(self, areas: Any, ax: Any = None) -> Any:
         """Draw the cluster map, and return the axes."""
         basemap = Basemap(areas)
+        self._fields(areas)
         return self._draw(basemap, areas.index, ax)
 
     def _draw(self, basemap: Basemap, index: pd.Index, ax: Any) -> Any:
@@ -194,5 +207,10 @@ def local_moran_of(
         columns | {"cluster": cluster, "value": z, "lag": numbers[3]}, sample.w.ids
     )
     return LocalMoran(
-        table.reindex(sample.index), sample.name, alpha, correction, **inference.fields()
+        table.reindex(sample.index),
+        sample.name,
+        alpha,
+        correction,
+        _weights=sample.w,
+        **inference.fields(),
     )

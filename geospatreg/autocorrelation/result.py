@@ -116,7 +116,9 @@ def pattern_test(
     side = numbers["alternative"]
     verdict = words[int(side == "less" or (side == "two-sided" and clustering < 0))]
     if p > LEVEL:
-        one_sided = f"is not clearly {'clustered' if side == 'greater' else 'dispersed'}"
+        one_sided = (
+            f"{words[2].split()[0]} no clear {'clustering' if side == 'greater' else 'dispersion'}"
+        )
         verdict = words[2] if side == "two-sided" else one_sided
     evidence = f"{numbers['name']} = {number(numbers['statistic'], 3)}, {kind}{p_phrase(p)}"
     return TestResult(finding=f"{subject} {verdict} ({evidence}).", **numbers)

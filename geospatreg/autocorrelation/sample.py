@@ -9,7 +9,7 @@ from scipy import sparse
 
 from geospatreg._messages import count
 from geospatreg.errors import DataError
-from geospatreg.io.numbers import as_numbers, usable_rows, warn_of_no_data_codes
+from geospatreg.io.numbers import as_measurements, as_numbers, usable_rows
 from geospatreg.weights.align import as_weights, placed_rows
 from geospatreg.weights.core import Weights, check_length
 from geospatreg.weights.shapes import id_order
@@ -44,18 +44,16 @@ def numeric(values: pd.Series, *, ranks: bool = False) -> pd.Series:
     """A column as floats. Ordered categories need `ranks`."""
     if ranks and getattr(values.dtype, "ordered", False):
         return values.cat.codes.where(values.notna()).astype(float).rename(values.name)
-    numbers = (
-        as_numbers(values)
-        if values.notna().any()
-        else pd.Series(np.nan, values.index, name=values.name)
-    )
+    if values.isna().all():
+        return pd.Series(np.nan, values.index, name=values.name)
+    numbers = as_measurements(values)
     if numbers is None:
         raise DataError(
             f"{label(values)} holds categories, such as {values.dropna().iloc[0]!r}. Test them "
-            "with join counts, or with ranks=True if they are an ordered Categorical."
+            "with join counts (--test joins). If they have an order, code them as numbers and "
+            "test their ranks."
         )
-    warn_of_no_data_codes(numbers.to_numpy(), label(values))
-    return numbers.where(np.isfinite(numbers))
+    return numbers
 
 
 def check_varies(values: np.ndarray, name: str) -> None:
@@ -114,9 +112,10 @@ class Sample:
         w = w.subset(column.index)
         if (w._counts > 0).sum() < _FEWEST:
             raise DataError(
-                f"Only {count(int((w._counts > 0).sum()), 'area has', 'areas have')} "
-                "neighbors, and "
-                f"a test needs {_FEWEST}. Use wider weights, or close gaps with a tolerance."
+                f"Under these weights ({w.name}), "
+                f"{count(int((w._counts > 0).sum()), 'area has', 'areas have')} "
+                f"neighbors, and a test needs {_FEWEST}. Use wider weights, or close gaps with a "
+                "tolerance."
             )
         return cls(name, numbers, w, index, classes)
 

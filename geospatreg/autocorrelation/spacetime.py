@@ -127,6 +127,7 @@ def knox(
     notes = [
         f"{in_space.sum() / 2:,.0f} pairs are close in space, and {in_time.sum() / 2:,.0f} in time."
     ]
+    notes.append("p_value is from the Poisson distribution, not from z.")
     if not 0.8 < variance / mean < 1.25:
         notes.append("The count is far from Poisson here, so prefer the permutation p-value.")
     return pattern_test(

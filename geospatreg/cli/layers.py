@@ -142,7 +142,7 @@ def map_columns(
     source: Source,
     columns: Annotated[
         list[str],
-        Argument(metavar="COLUMN...", help="Several are drawn side by side, on one scale."),
+        Argument(metavar="COLUMN", help="Several are drawn side by side, on one scale."),
     ],
     printing: Printing,
     output: Annotated[

@@ -194,7 +194,7 @@ def simulate(
         option(
             metavar="A,B,...",
             help="The coefficients, intercept first, then any lagged terms. Without them, the "
-            "model is fitted and its estimates are the truth.",
+            "model is fitted, and its estimates serve for whatever is not given.",
         ),
     ] = None,
     rho: Annotated[float | None, option(metavar="X", help="The lag parameter.")] = None,

@@ -157,13 +157,13 @@ def test(
     source: Source,
     columns: Annotated[
         list[str],
-        Argument(metavar="COLUMN...", help="The columns to test; for knox and mantel, the time."),
+        Argument(metavar="COLUMN", help="The columns to test; for knox and mantel, the time."),
     ],
     settings: Settings,
     neighbors: Neighbors,
     printing: Printing,
-    kind: Annotated[
-        str | None,
+    asked: Annotated[
+        list[str] | None,
         option(
             "--test",
             "-t",
@@ -195,11 +195,27 @@ def test(
     missing: Missing = "drop",
     seed: Seed = SEED,
 ) -> None:
-    """Test columns for spatial autocorrelation."""
+    """Test columns for spatial autocorrelation.
+
+    \b
+    moran, geary  are numbers clustered?
+    joins         are classes clustered?
+    local         where are the clusters?
+    residuals     is a pattern left after regression on the --given columns?
+    gamma         are neighbors' absolute differences small?
+    correlogram   Moran's I at 1, 2, 3 ... steps
+    distance      Moran's I by distance band, and by direction
+    knox, mantel  are nearby events close in time?
+    series        Moran's I of several columns, as one table
+    compare       one column under several --weights
+    """
     from geospatreg.autocorrelation import moran_series
     from geospatreg.io.write import LAYER_SUFFIXES
     from geospatreg.maps.choropleth import FIGURE_SUFFIXES
 
+    kind, *more = asked or [""]
+    if more:
+        raise DataError("Give --test once. Run the command again for another test.")
     check_option("test", kind or "moran", _TESTS)
     files = printing.check(output, [*LAYER_SUFFIXES, *FIGURE_SUFFIXES])
     plots = printing.check([scatter] if scatter else [], FIGURE_SUFFIXES)

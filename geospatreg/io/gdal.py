@@ -12,7 +12,7 @@ import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from geospatreg._messages import warn
-from geospatreg.errors import FileError, OutputWarning
+from geospatreg.errors import DataError, FileError, OutputWarning
 from geospatreg.io.fields import describe_renames, unique_names
 
 _KINDS = {
@@ -31,7 +31,12 @@ def attributes(layer: pd.DataFrame) -> pd.DataFrame:
     frame = pd.DataFrame(layer.reset_index(named) if named else layer).reset_index(drop=True)
     if isinstance(layer, gpd.GeoDataFrame):
         frame = frame.drop(columns=layer.geometry.name)
-    return frame.set_axis([str(name) for name in frame.columns], axis=1)
+    names = pd.Index([str(name) for name in frame.columns])
+    if not names.is_unique:
+        raise DataError(
+            f"Several columns are named {names[names.duplicated()][0]!r}. Rename all but one."
+        )
+    return frame.set_axis(names, axis=1)
 
 
 def storable_names(
@@ -55,10 +60,16 @@ def _arrow_column(column: pd.Series) -> Any:
             return array.cast(pa.int64())
         if pa.types.is_null(array.type):
             return array.cast(pa.string())
-        if pa.types.is_timestamp(array.type) and array.type.tz:
-            return array.cast(pa.timestamp(array.type.unit, "UTC"))
+        if pa.types.is_timestamp(array.type):
+            if (column.dropna() != pd.to_datetime(column.dropna()).dt.floor("ms")).any():
+                warn(f"Times in column {column.name!r} were cut to milliseconds.", OutputWarning)
+            return array.cast(pa.timestamp(array.type.unit, array.type.tz and "UTC"))
+        if pa.types.is_decimal(array.type) and array.type.precision <= 15:
+            return array.cast(pa.string()).cast(pa.float64())
         if not (
             pa.types.is_duration(array.type)
+            or pa.types.is_time(array.type)
+            or pa.types.is_decimal(array.type)
             or pa.types.is_nested(array.type)
             or isinstance(array.type, pa.BaseExtensionType)
         ):

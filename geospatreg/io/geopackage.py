@@ -127,10 +127,20 @@ def _forget(db: sqlite3.Connection, layer: str) -> None:
                 )
 
 
-def _drop_marked(file: Path, key: str | None) -> None:
-    def quoted(name: str) -> str:
-        return '"' + name.replace('"', '""') + '"'
+def _quoted(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
 
+
+def is_zoneless(file: Path, table: str, column: str) -> bool:
+    """Whether a column's times are stored with no Z and no offset."""
+    zoned = (
+        f"SELECT 1 FROM {_quoted(table)} WHERE substr({_quoted(column)}, 12) GLOB '*[Z+-]*' LIMIT 1"
+    )
+    with closing(sqlite3.connect(f"{file.resolve().as_uri()}?mode=ro", uri=True)) as db:
+        return db.execute(zoned).fetchone() is None
+
+
+def _drop_marked(file: Path, key: str | None) -> None:
     with closing(sqlite3.connect(file)) as db, db:
         if key is None or not _has_table(db, METADATA_TABLE):
             return
@@ -138,8 +148,8 @@ def _drop_marked(file: Path, key: str | None) -> None:
         for (layer,) in marked.fetchall():
             shapes = "SELECT column_name FROM gpkg_geometry_columns WHERE table_name = ?"
             for (column,) in db.execute(shapes, (layer,)).fetchall():
-                db.execute(f"DROP TABLE IF EXISTS {quoted(f'rtree_{layer}_{column}')}")
-            db.execute(f"DROP TABLE IF EXISTS {quoted(layer)}")
+                db.execute(f"DROP TABLE IF EXISTS {_quoted(f'rtree_{layer}_{column}')}")
+            db.execute(f"DROP TABLE IF EXISTS {_quoted(layer)}")
             for kind in ("geometry_columns", "extensions", "ogr_contents", "data_columns"):
                 if _has_table(db, f"gpkg_{kind}"):
                     db.execute(f"DELETE FROM gpkg_{kind} WHERE table_name = ?", (layer,))

@@ -1,6 +1,5 @@
 """Attach a table's columns to a layer, by key."""
 
-from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -10,7 +9,7 @@ from geospatreg._messages import check_column, count, name_some, warn
 from geospatreg.errors import DataError, DataWarning
 from geospatreg.io.fields import attach_fields
 from geospatreg.io.numbers import key_text, loose_key, match_keys
-from geospatreg.io.paths import PathLike
+from geospatreg.io.paths import PathLike, existing_path
 from geospatreg.io.table import read_table
 
 Frame = TypeVar("Frame", bound=pd.DataFrame)
@@ -34,7 +33,7 @@ def join_table(
         check_column(areas.columns, on)
     keys = areas[on] if on in areas.columns else areas.index.get_level_values(on).to_series()
     table_on = table_on or on
-    source = Path(path).name
+    source = existing_path(path).name
     table = read_table(path, keys=(table_on,), encoding=encoding)
     table_keys = table.pop(table_on).map(key_text)
     keyed = table_keys.notna()

@@ -132,6 +132,24 @@ def as_numbers(column: pd.Series) -> pd.Series | None:
     return pd.Series(column.to_numpy(float, na_value=np.nan), column.index, name=column.name)
 
 
+def as_measurements(column: pd.Series) -> pd.Series | None:
+    """`as_numbers` for a variable: infinities are missing, and suspect values get a warning."""
+    numbers = as_numbers(column)
+    if numbers is None:
+        return None
+    warn_of_no_data_codes(numbers.to_numpy(), str(column.name))
+    texts = column.dropna().head(1000) if is_text(column) else ()
+    widths = {len(v) if isinstance(v, str) and v.isdigit() else 0 for v in texts}
+    if len(widths) == 1 and min(widths) > 3:
+        warn(
+            f"Column {column.name!r} is text that looks like codes, such as {next(iter(texts))!r}. "
+            f"It was used as numbers. For classes, write C({column.name}) in a formula, or test "
+            "with join counts.",
+            DataWarning,
+        )
+    return numbers.where(np.isfinite(numbers))
+
+
 def warn_of_no_data_codes(values: np.ndarray, name: str) -> None:
     """Warn where a repeated -9999 or the like stands apart from all other values."""
     values = values[np.isfinite(values)]

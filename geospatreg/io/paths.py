@@ -15,6 +15,8 @@ PathLike = str | os.PathLike[str]
 
 def existing_path(path: PathLike) -> Path:
     """The path, if something is there."""
+    if not isinstance(path, str | os.PathLike):
+        raise FileError(f"Expected the path of a file, not a {type(path).__name__}.")
     file = Path(path).expanduser()
     if file.exists():
         return file

@@ -24,6 +24,7 @@ from geospatreg._progress import progress
 from geospatreg.errors import DataError, DataWarning, FileError
 from geospatreg.io import shapefile
 from geospatreg.io.fields import unique_names
+from geospatreg.io.geopackage import is_zoneless
 from geospatreg.io.paths import PathLike, existing_path
 from geospatreg.io.table import TABLE_SUFFIXES
 
@@ -66,7 +67,7 @@ def read_layer(
     `id` names a unique column, which becomes the index and stays a column. `crs` declares a
     CRS that the file lacks. `encoding` overrides a shapefile's.
     """
-    with progress(f"Reading {Path(path).name}"), _opened(path) as entries:
+    with progress(f"Reading {existing_path(path).name}"), _opened(path) as entries:
         entry = _choose(entries, layer, Path(path).name)
         if entry.file.suffix.lower() in PARQUET_SUFFIXES:
             areas = _read_parquet(entry.file)
@@ -202,6 +203,11 @@ def _read_gdal(entry: LayerEntry, encoding: str | None, id: str | None) -> gpd.G
     if is_shapefile:
         table = shapefile.decode_text(table, entry.file, encoding)
     frame = to_frame(table)
+    if entry.file.suffix.lower() == ".gpkg":
+        # GDAL takes every time in a GeoPackage as UTC, also one that was stored with no zone.
+        for name in frame.select_dtypes("datetimetz"):
+            if is_zoneless(entry.file, entry.name, name):
+                frame[name] = frame[name].dt.tz_localize(None)
     (name,) = unique_names(["geometry"], taken=frame.columns, fold=False)
     frame[name] = gpd.array.from_shapely(geometry, crs=meta["crs"])
     return gpd.GeoDataFrame(frame, geometry=name)

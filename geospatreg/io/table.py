@@ -30,16 +30,17 @@ def read_table(
     if file.suffix.lower() in (".xls", ".ods"):
         raise FileError(f"{file.name} cannot be read as a table. Save it as .xlsx or .csv.")
     if file.suffix.lower() in (".xlsx", ".xlsm"):
-        candidates = _sheets(file)
+        candidates, separator = _sheets(file), ""
     else:
-        candidates = [_delimited(decode_file(file.read_bytes(), file.name, encoding), file.name)]
+        rows, separator = _delimited(decode_file(file.read_bytes(), file.name, encoding), file.name)
+        candidates = [rows]
     candidates = [[row for row in rows if any(c is not None for c in row)] for rows in candidates]
     candidates = [rows for rows in candidates if rows]
     if not candidates:
         raise FileError(f"{file.name} is empty.")
     rows, start = _find_header(candidates, keys)
     frame = _frame(rows[start], rows[start + 1 :], keys, file.name)
-    return frame if text else _typed(frame, keys)
+    return frame if text else _typed(frame, keys, separator == ";")
 
 
 def _cell(value: Any) -> Any:
@@ -61,7 +62,7 @@ def _sheets(file: Path) -> list[_Rows]:
         book.close()
 
 
-def _delimited(text: str, source: str) -> _Rows:
+def _delimited(text: str, source: str) -> tuple[_Rows, str]:
     def split(part: str, mark: str) -> _Rows:
         reader = csv.reader(io.StringIO(part, newline=None), delimiter=mark, skipinitialspace=True)
         return [list(map(_cell, row)) for row in reader]
@@ -72,9 +73,10 @@ def _delimited(text: str, source: str) -> _Rows:
 
     try:
         if stated := re.match(r'"?sep=(.)"?\s*\n', text):
-            return split(text[stated.end() :], stated[1])
+            return split(text[stated.end() :], stated[1]), stated[1]
         # On a tie the comma loses, since it may be a decimal mark.
-        return split(text, max("\t;|,", key=regularity))
+        separator = max("\t;|,", key=regularity)
+        return split(text, separator), separator
     except csv.Error as error:
         raise FileError(f"{source} is not a readable table ({error}).") from None
 
@@ -117,12 +119,20 @@ def _frame(header: list[Any], body: _Rows, keys: tuple[str, ...], source: str) -
     return frame[used].set_axis(distinct, axis=1)
 
 
-def _typed(frame: pd.DataFrame, keys: tuple[str, ...]) -> pd.DataFrame:
+def _typed(frame: pd.DataFrame, keys: tuple[str, ...], semicolons: bool) -> pd.DataFrame:
     values = [name for name in frame.columns if name not in keys]
     # A column that can be read only one way shows how the file writes its decimals.
     marks = [decimal_marks(frame[name][frame[name].map(type) == str]) for name in values]  # noqa: E721
     evidence = {next(iter(fitting)) for fitting in marks if len(fitting) == 1}
     decimal = evidence.pop() if len(evidence) == 1 else None
+    for name, fitting in zip(values, marks, strict=True):
+        dotted = [v for v in frame[name] if isinstance(v, str) and "." in v]
+        if semicolons and decimal is None and len(fitting) == 2 and dotted:
+            warn(
+                f"Column {name!r} has values such as {dotted[0]!r}, which were read as decimals. "
+                "If the points mark thousands, remove them.",
+                DataWarning,
+            )
     typed = {name: _typed_column(frame[name], decimal) for name in values}
     return pd.DataFrame({name: typed.get(name, frame[name]) for name in frame.columns})
 
@@ -136,11 +146,21 @@ def _typed_column(column: pd.Series, decimal: str | None) -> pd.Series:
     words = present.astype(str).str.lower()
     if words.isin(["true", "false"]).all():
         return (words == "true").astype("boolean").reindex(column.index)
-    # A spreadsheet's own numbers always have a point, whatever its text cells use.
-    if not all(isinstance(value, str) for value in present):
-        decimal = "."
+    is_text = column.map(lambda value: isinstance(value, str)).astype(bool)
     try:
-        numbers = parse_numbers(column, decimal)
+        if is_text[present.index].all() or not is_text[present.index].any():
+            numbers = parse_numbers(column, decimal if is_text[present.index].any() else ".")
+        else:
+            # A spreadsheet's own numbers say nothing of how its text cells mark decimals.
+            typed, own = (
+                parse_numbers(column[is_text], decimal),
+                parse_numbers(column[~is_text], "."),
+            )
+            numbers = (
+                None
+                if typed is None or own is None
+                else pd.concat([typed, own]).reindex(column.index)
+            )
     except DataError as error:
         warn(f"{error} It was kept as text.", DataWarning)
         numbers = None

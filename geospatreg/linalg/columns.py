@@ -32,5 +32,10 @@ def orthonormal(columns: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, 
             cause = f"is an exact combination of {name_some(others, 8)}"
         if j == k - 1:
             raise DataError(f"The response {names[j]} {cause}, so there is nothing left to model.")
-        raise DataError(f"The terms are collinear: {names[j]} {cause}. Leave one of them out.")
+        fix = (
+            "Choose the terms to lag with --durbin (durbin=)"
+            if names[j].startswith("W.")
+            else "Leave it out"
+        )
+        raise DataError(f"The terms are collinear: {names[j]} {cause}. {fix}.")
     return q, r * sizes

@@ -90,8 +90,7 @@ class SpatialFilter:
             jobs.append(partial(spectrum.low_traces, m))
         (values, counts), *exact = thread_map(lambda job: job(), jobs, most=1 + (self.n > 20_000))
         values = np.minimum(values, self._known_top or np.inf)
-        implied = counts @ values[:, None] ** np.arange(1, 5)
-        return Spectral(values, counts, exact[0] - implied if exact else None)
+        return Spectral(values, counts).matching(np.r_[self.n, *(exact or [0.0])])
 
     @cached_property
     def bounds(self) -> tuple[float, float]:

@@ -14,24 +14,23 @@ class Curve(Protocol):
 
 @dataclass(frozen=True)
 class Spectral:
-    """L from eigenvalues: exact if they are all there, close if they are Ritz values.
-
-    `excess` holds the amounts by which the true tr W, tr W^2, ... exceed the implied ones.
-    """
+    """L from eigenvalues: exact if they are all there, close if they are Ritz values."""
 
     values: np.ndarray
     counts: np.ndarray
-    excess: np.ndarray | None = None
 
     def __call__(self, rho: Any, derivative: int = 0) -> Any:
         gaps = 1 - np.multiply.outer(rho, self.values)
         if derivative == 0:
-            result = np.log(np.abs(gaps)) @ self.counts
-        else:
-            result = -((self.values / gaps) ** derivative).real @ self.counts
-        for k, excess in enumerate(() if self.excess is None else self.excess.tolist(), 1):
-            result = result - excess * (1 / k, 1, k - 1)[derivative] * rho ** max(k - derivative, 0)
-        return result
+            return np.log(np.abs(gaps)) @ self.counts
+        return -((self.values / gaps) ** derivative).real @ self.counts
+
+    def matching(self, traces: np.ndarray) -> "Spectral":
+        """The counts, adjusted as little as will give the true tr I, tr W, tr W^2, ..."""
+        top, orders = np.abs(self.values).max(), np.arange(len(traces))
+        powers, root = (self.values / top) ** orders[:, None], np.sqrt(self.counts)
+        change = np.linalg.lstsq(powers * root, traces / top**orders - powers @ self.counts)[0]
+        return Spectral(self.values, np.maximum(self.counts + root * change, 0))
 
 
 @dataclass(frozen=True)
@@ -47,7 +46,7 @@ class Cubic:
 
     # Chebyshev nodes, on a window that is this share of the distance to the nearer bound.
     NODES = np.cos(np.pi * np.array([7, 5, 3, 1]) / 8)
-    SHARE = 0.004
+    SHARE = 0.002
 
     @classmethod
     def through(cls, center: float, half_width: float, values: np.ndarray) -> "Cubic":
@@ -84,14 +83,22 @@ class Spline:
     """L between exact values: the two extreme eigenvalues' terms, and a spline for the rest."""
 
     # Log-odds between the bounds.
-    NODES = np.array([-5, -2.4, -1.4, -0.6, 0.1, 0.7, 1.3, 2, 2.8, 3.8, 5.2, 7.5])
+    NODES = np.array([-7.5, -5, -2.4, -1.4, -0.6, 0.1, 0.7, 1.3, 2, 2.8, 3.8, 5.2, 7.5])
 
     def __init__(self, bounds: tuple[float, float], values: np.ndarray) -> None:
         from scipy.interpolate import CubicSpline
 
-        self._ends, known = Spectral(1 / np.array(bounds), np.ones(2)), np.isfinite(values)
-        rhos = from_logit(self.NODES[known], bounds)
-        self._rest = CubicSpline(rhos, values[known] - self._ends(rhos))
+        rhos, values = (
+            from_logit(self.NODES, bounds)[np.isfinite(values)],
+            values[np.isfinite(values)],
+        )
+        # How steeply L falls near each bound shows how often its eigenvalue occurs, if at all.
+        repeats = [
+            np.diff(values[near]) / np.diff(np.log(np.abs(rhos[near] - bound)))
+            for near, bound in zip((slice(2), slice(-2, None)), bounds, strict=True)
+        ]
+        self._ends = Spectral(1 / np.array(bounds), np.maximum(np.ravel(repeats), 0))
+        self._rest = CubicSpline(rhos, values - self._ends(rhos))
 
     def __call__(self, rho: Any, derivative: int = 0) -> Any:
         return self._ends(rho, derivative) + self._rest(rho, derivative)

@@ -109,12 +109,12 @@ def draw_panels(
         raise DataError(f"There are {len(placed)} axes for {len(panels)} maps. Give one for each.")
     for ax, (name, values) in zip(placed, panels.items(), strict=False):
         drawing.draw_areas(ax, basemap, classes.codes(values), [c for _, c in classes.legend()])
-        drawing.draw_title(ax, name, size=11)
+        drawing.draw_title(ax, name, size=13)
     figure = placed[0].figure
     place = "outside right center" if figure.get_constrained_layout() else "center right"
     drawing.draw_legend(figure, classes, legend, None, loc=place)
     if title:
-        drawing.verbatim(figure.suptitle(title, x=0.01, ha="left", size=13, color=drawing.INK))
+        drawing.verbatim(figure.suptitle(title, x=0.01, ha="left", size=16, color=drawing.INK))
     return placed
 
 

@@ -14,7 +14,7 @@ from geospatreg._messages import check_option, check_whole
 from geospatreg.errors import DataError
 from geospatreg.io.numbers import as_numbers, warn_of_no_data_codes
 
-NO_DATA, NO_DATA_COLOR = "No data", "#969696"
+NO_DATA_COLOR = "#969696"
 CLUSTERS = ("High-High", "Low-Low", "High-Low", "Low-High", "Not significant")
 SCHEMES = (
     "quantiles",
@@ -51,6 +51,7 @@ class Classes:
     colors: tuple[str, ...]
     breaks: tuple[float, ...] = ()
     categories: tuple[Any, ...] | None = None
+    no_data: str = "No data"
 
     def codes(self, values: pd.Series) -> np.ndarray:
         """Each value's class. Missing values get one past the last."""
@@ -64,7 +65,7 @@ class Classes:
 
     def legend(self) -> list[tuple[str, str]]:
         """The label and color of every code, the no-data class last."""
-        return [*zip(self.labels, self.colors, strict=True), (NO_DATA, NO_DATA_COLOR)]
+        return [*zip(self.labels, self.colors, strict=True), (self.no_data, NO_DATA_COLOR)]
 
 
 def residual_classes() -> Classes:
@@ -75,7 +76,9 @@ def residual_classes() -> Classes:
 
 def cluster_classes() -> Classes:
     """The four kinds of local association, and none."""
-    return Classes(CLUSTERS, _CLUSTER_COLORS, categories=CLUSTERS)
+    return Classes(
+        CLUSTERS, _CLUSTER_COLORS, categories=CLUSTERS, no_data="No data or no neighbors"
+    )
 
 
 def classify(
@@ -227,7 +230,9 @@ def _edge_text(edge: float, edges: list[float]) -> str:
         decimals = max(decimals, 1 + (abs(edge) >= scale / 10) - math.floor(math.log10(abs(edge))))
     if decimals > 7 or abs(edge) >= 1e12:
         return f"{edge:.{max(decimals + 1 + math.floor(math.log10(abs(edge) or scale)), 2)}g}"
-    power, suffix = (9, " bn") if abs(edge) >= 1e9 else (6, " M") if abs(edge) >= 1e6 else (0, "")
+    power, suffix = (
+        (9, " billion") if abs(edge) >= 1e9 else (6, " million") if abs(edge) >= 1e6 else (0, "")
+    )
     shown = max(decimals + power, 0)
     rounded = round(edge, decimals if power else shown) / 10**power + 0.0
     text = f"{rounded:,.{shown}f}"

@@ -139,7 +139,8 @@ def draw_legend(
         ["x"] * len(entries),
         title=title,
         frameon=False,
-        fontsize=9,
+        fontsize=9 if codes is not None else 12,
+        title_fontsize=10 if codes is not None else 13,
         alignment="left",
         **placing,
     )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geospatreg._messages import name_some
-from geospatreg._render import Result, Text, number, plain, text_table
+from geospatreg._render import Result, Text, number, paragraphs, plain, text_table
 from geospatreg.autocorrelation.result import TestResult, chi_square_test
 from geospatreg.errors import DataError
 from geospatreg.io.fields import unique_names
@@ -27,7 +27,11 @@ _MEASURES = {
     "resid_moran": ("Moran's I, residuals", ".3f"),
     "nobs": ("Areas", ",.0f"),
 }
-STARS = "Standard errors in brackets. * p < 0.05, ** p < 0.01, *** p < 0.001."
+FOOTNOTE = (
+    "Standard errors in brackets. * p < 0.05, ** p < 0.01, *** p < 0.001. FIT is the squared "
+    "correlation of y with the fitted values, which use the neighbors' y, or with the trend, which "
+    "does not. Lower AIC is better."
+)
 
 
 def _check_same_data(first: Fit, second: Fit) -> np.ndarray:
@@ -133,7 +137,7 @@ class Comparison(Result):
             return cell + " " * (3 - len(cell) + len(cell.rstrip("*)")))
 
         rows = [[label, *map(padded, cells)] for label, *cells in self._cells()]
-        return Text(f"{text_table(rows)}\n{STARS}")
+        return Text(f"{text_table(rows)}\n{paragraphs([FOOTNOTE])}")
 
     def plot(self, axes: Any = None) -> list[Any]:
         """Map each model's standardized residuals on one scale, and return the axes."""
@@ -148,7 +152,7 @@ class Comparison(Result):
             for name, f in self.fits.items()
         }
         title = f"Standardized residuals of {problem.response}"
-        return draw_panels(basemap, panels, residual_classes(), title, "std_resid", axes)
+        return draw_panels(basemap, panels, residual_classes(), title, "Residual", axes)
 
 
 def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> Comparison:

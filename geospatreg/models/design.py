@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ from geospatreg.errors import DataError, DataWarning
 from geospatreg.io.numbers import usable_rows
 from geospatreg.linalg.columns import orthonormal
 from geospatreg.linalg.filter import SpatialFilter
-from geospatreg.models.formula import Side, parse
+from geospatreg.models.formula import Side, parse, warn_of_arithmetic
 from geospatreg.weights.align import as_weights, placed_rows
 from geospatreg.weights.core import Weights
+from geospatreg.weights.spec import from_spec
 
 Durbin = bool | str | Sequence[str] | None
 
@@ -81,8 +83,8 @@ class Problem:
             raise DataError(
                 f"Expected a layer or DataFrame, not {type(areas).__name__}. Use read_layer()."
             )
-        first = as_weights(w)
-        given = first, first if error_weights is None else as_weights(error_weights)
+        first = _weights(w, areas)
+        given = first, first if error_weights is None else _weights(error_weights, areas)
         placed = placed_rows(given[0], areas) & placed_rows(given[1], areas)
         if not placed.all():
             rows = areas.index[~placed]
@@ -91,6 +93,7 @@ class Problem:
                 DataWarning,
             )
         sides = parse(formula, list(areas.columns))
+        warn_of_arithmetic(formula, areas)
         used = sides if with_response else sides[1:]
         ids, (*left, right) = _evaluated(used, areas if placed.all() else areas[placed], missing)
         response = str(sides[0].terms[0])
@@ -184,6 +187,10 @@ class Problem:
         return {key: f"{w.name}, {w.style} style" for key, w in named.items()}
 
 
+def _weights(w: Any, areas: pd.DataFrame) -> Weights:
+    return from_spec(str(w), areas) if isinstance(w, str | Path) else as_weights(w)
+
+
 def _filters(w1: Weights, w2: Weights) -> tuple[SpatialFilter, SpatialFilter]:
     first = SpatialFilter(w1._matrix)
     return first, first if w2 is w1 else SpatialFilter(w2._matrix)
@@ -197,6 +204,7 @@ def _evaluated(
         raise DataError("The layer has no rows.")
     sources = [side.source(areas) for side in sides]
     gaps = {str(name): column.isna().to_numpy() for s in sources for name, column in s.items()}
+    probe = sides[-1].needs_probe
     while True:
         table = pd.DataFrame(gaps, areas.index, dtype=bool)
         keep = ~table.to_numpy().any(axis=1)
@@ -204,11 +212,13 @@ def _evaluated(
             break
         # Evaluating again without the gaps lets categories and centering see only the rows used.
         matrices = [
-            side.evaluate(source[keep]) for side, source in zip(sides, sources, strict=True)
+            side.evaluate(source[keep], probe=probe)
+            for side, source in zip(sides, sources, strict=True)
         ]
         broken = {str(k): ~np.isfinite(_floats(c)) for m in matrices for k, c in m.items()}
-        if not any(rows.any() for rows in broken.values()):
+        if not probe and not any(rows.any() for rows in broken.values()):
             break
+        probe = False
         for name, rows in broken.items():
             gaps[name] = gaps.get(name, np.zeros(len(keep), bool)).copy()
             gaps[name][keep] |= rows
@@ -278,3 +288,11 @@ class Design:
                 f"these ({w.name}) are neither. Use queen, rook or border weights, or symmetrize()."
             )
         return scale
+
+    def car_scale_is_arbitrary(self) -> bool:
+        """Whether D had to be inferred, and is known only up to a factor in each component."""
+        from scipy.sparse.csgraph import connected_components
+
+        w, scale = self.problem.w2, self.car_scale()
+        natural = scale is w._divisors or np.allclose(scale, np.maximum(w._counts, 1))
+        return not natural and connected_components(w._raw, directed=False)[0] > 1

@@ -151,12 +151,10 @@ def _maximum_likelihood(design: Design, errors: bool) -> Estimate:
             both = np.column_stack([q[:, :k], expected])
             both -= best.lam * (second.w @ both) if family.error else 0
             coefficients = inverse_root @ (inverse_root.T @ (both[:, :k].T @ both[:, k]))
-            pull, leftover = (
-                to_beta @ coefficients,
-                np.sum((both[:, k] - both[:, :k] @ coefficients) ** 2),
-            )
-        info, exact = spatial_information(design, best.rho, best.lam)
-        found = covariance(info, to_beta @ inverse_root, pull, leftover, sigma2)
+            pull = to_beta @ coefficients
+            leftover = np.sum((both[:, k] - both[:, :k] @ coefficients) ** 2)
+        info, exact = spatial_information(design, best.rho, best.lam, leftover / sigma2)
+        found = covariance(info, to_beta @ inverse_root, pull, sigma2)
         cov = cov if found is None else found
         _warn_of_doubts(design, best, others, singular=found is None, exact=exact)
     second_peak = next(
@@ -210,6 +208,11 @@ def _warn_of_doubts(
             f"the only peak is at {where(best)}, {spike}. These estimates mean nothing. Use "
             "smaller blocks, or put the blocks in the formula as categories."
         )
+    if not best.settled:
+        doubts.append(
+            "the likelihood is too flat to have a clear maximum, and the highest point found is "
+            "reported. Add covariates, or fit a simpler model."
+        )
     for peak in others[:1]:
         gap = best.height - peak.height
         if peak.collapsed and not best.collapsed:
@@ -224,6 +227,11 @@ def _warn_of_doubts(
             doubts.append(
                 f"the likelihood has a second peak at {where(peak)}, lower by {gap:.3g}. {advice}"
             )
+    if design.model == "car" and design.car_scale_is_arbitrary():
+        doubts.append(
+            "the weights were standardized elsewhere, so the variances of the map's separate "
+            "parts cannot be related. Each part was scaled to one; pass the raw weights instead."
+        )
     if singular:
         doubts.append(
             "the parameters cannot be told apart, so there are no standard errors. Add "

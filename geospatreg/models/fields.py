@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from geospatreg._messages import collect_warnings
-from geospatreg._render import number
 from geospatreg.autocorrelation.local import local_moran_of
 from geospatreg.autocorrelation.permutation import Inference
 from geospatreg.autocorrelation.sample import Sample
@@ -76,7 +75,10 @@ def ripple_classes(effects: Any) -> Classes:
     )
     breaks = np.r_[-steps[::-1][: 4 * falling], steps[: 4 * (rising or not falling)]]
     colors = (*blues[::-1] * int(falling), "#f7f7f7", *reds * int(rising or not falling))
-    texts = [number(edge, 1).replace("-", "−") for edge in breaks]
+    texts = [
+        np.format_float_positional(edge, 1, fractional=False, trim="-").replace("-", "−")
+        for edge in breaks
+    ]
     labels = [
         f"≤ {texts[0]}",
         *(f"{a} to {b}" for a, b in pairwise(texts)),

@@ -26,7 +26,8 @@ def fit(
     """Fit y = rho W1 y + X beta + W1 X theta + u, u = lambda W2 u + e, or a restriction of it.
 
     `model` is ols, slx, lag, error, sac, durbin, durbin_error or car. `w` is W1, and also W2
-    unless `error_weights` is given. `durbin` lists the terms to lag, or is True for all.
+    unless `error_weights` is given; either may be a name such as "border". `durbin` lists the terms
+    to lag, or is True for all.
     method="ols" is Doreian's inconsistent stand-in for the lag model. Rows with gaps are dropped
     with a warning, or refused with missing="raise".
 

@@ -2,6 +2,7 @@
 
 import ast
 import builtins
+import copy
 import keyword
 import re
 import warnings
@@ -13,11 +14,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geospatreg._messages import check_column, name_some
-from geospatreg.errors import DataError, GeospatregError, TooLargeError
-from geospatreg.io.numbers import as_numbers, is_text, warn_of_no_data_codes
+from geospatreg._messages import check_column, warn
+from geospatreg.errors import DataError, GeospatregError, ModelWarning, TooLargeError
+from geospatreg.io.numbers import as_measurements, is_text
 
-_FUNCTIONS = {"sqrt": np.sqrt, "log1p": np.log1p, "abs": np.abs, "asinh": np.arcsinh}
+
+def _no_lag(*_: Any) -> None:
+    raise DataError(
+        "lag() would shift values by row, not in space. For spatial lags of covariates, use the "
+        "slx or durbin model, with --durbin (durbin=) to choose the terms."
+    )
+
+
+_FUNCTIONS: dict[str, Any] = {
+    "sqrt": np.sqrt,
+    "log1p": np.log1p,
+    "abs": np.abs,
+    "asinh": np.arcsinh,
+    "lag": _no_lag,
+}
+# Transforms in which one infinite value spoils the whole column.
+_WHOLE_COLUMN = ("center", "scale", "standardize", "poly", "bs", "cr", "cc")
 # Text with more different values than this is more likely a name or a code than a category.
 _MOST_UNASKED_LEVELS = 60
 _MOST_ENTRIES = 300_000_000
@@ -25,13 +42,24 @@ _MOST_ENTRIES = 300_000_000
 
 @contextmanager
 def _explained(formula: str, columns: Sequence[Any]) -> Iterator[None]:
+    from formulaic.errors import DataMismatchWarning
+
     try:
         with np.errstate(all="ignore"), warnings.catch_warnings():
             warnings.simplefilter("ignore")
+            warnings.simplefilter("error", DataMismatchWarning)
             yield
+    except DataMismatchWarning as error:
+        found = re.search(r"\{(.*)\}", str(error))
+        raise DataError(
+            f"The data have categories that the fit never saw, or that `levels` leaves out: "
+            f"{found[1] if found else error}. There is no coefficient for them; recode those rows."
+        ) from None
     except (GeospatregError, MemoryError):
         raise
     except Exception as error:  # a formula is Python code, which can raise anything
+        if isinstance(error.__cause__, GeospatregError):
+            raise error.__cause__ from None
         _refuse_unquoted(formula, columns)
         cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip().splitlines()[:1]
         raise DataError(
@@ -107,29 +135,46 @@ class Side:
         found = {}
         for name in self.columns:
             column = areas[name]
-            numbers = as_numbers(column) if name in self.numeric else None
+            numbers = as_measurements(column) if name in self.numeric else None
             if numbers is not None:
-                warn_of_no_data_codes(numbers.to_numpy(), name)
-                column = numbers.where(np.isfinite(numbers))
+                column = numbers
             elif is_text(column):
                 column = column.astype(object).where(column.astype(str).str.strip() != "")
             found[name] = column
         return pd.DataFrame(found, areas.index)
 
-    def evaluate(self, source: pd.DataFrame, spec: Any = None) -> pd.DataFrame:
-        """The terms' values on rows that have no gaps. `spec` repeats an earlier encoding."""
+    def evaluate(
+        self, source: pd.DataFrame, spec: Any = None, *, probe: bool = False
+    ) -> pd.DataFrame:
+        """The terms' values on rows that have no gaps. `spec` repeats an earlier encoding.
+
+        A `probe` skips centering and the like, to show in which rows their arguments fail.
+        """
         data = source.reset_index(drop=True)
         for name, column in data.items():
             if isinstance(column.dtype, pd.CategoricalDtype):
                 data[name] = column.cat.remove_unused_categories()
             elif isinstance(column.dtype, pd.api.extensions.ExtensionDtype):
                 data[name] = column.to_numpy()
-        self._check_levels(data)
+        context = _FUNCTIONS | dict.fromkeys(_WHOLE_COLUMN if probe else (), lambda x, *_, **__: x)
         with _explained(self.text, list(source.columns)):
             if spec is not None:
-                _check_known_levels(spec, data)
-                return spec.get_model_matrix(data, context=_FUNCTIONS)
-            return self.terms.get_model_matrix(data, context=_FUNCTIONS, na_action="ignore")
+                # formulaic writes into the state that it is given.
+                spec = spec.update(encoder_state=copy.deepcopy(spec.encoder_state))
+                return spec.get_model_matrix(data, context=context)
+            self._check_levels(data)
+            matrix = self.terms.get_model_matrix(data, context=context, na_action="ignore")
+        names = pd.Index(matrix.model_spec.column_names)
+        if not names.is_unique:
+            raise DataError(
+                f"Two terms are both named {names[names.duplicated()][0]}. Rename that column."
+            )
+        return matrix
+
+    @property
+    def needs_probe(self) -> bool:
+        """Whether a term is computed from its whole column."""
+        return bool(re.search(rf"\b({'|'.join(_WHOLE_COLUMN)})\(", self.text))
 
     def _check_levels(self, data: pd.DataFrame) -> None:
         bare = {factor.expr for term in self.terms for factor in term.factors}
@@ -157,19 +202,6 @@ class Side:
                 )
 
 
-def _check_known_levels(spec: Any, data: pd.DataFrame) -> None:
-    for expression, (_, state) in spec.encoder_state.items():
-        name = re.fullmatch(r"C\(`?(.*?)`?(?:,.*)?\)|(.*)", expression)
-        column = data.get(name[1] or name[2]) if name else None
-        if column is not None and "categories" in state:
-            new = column[~column.isin(state["categories"])].unique()
-            if len(new):
-                raise DataError(
-                    f"{expression} has {name_some(new)}, which the fit never saw, so there is no "
-                    "coefficient to predict with."
-                )
-
-
 def parse(formula: str, columns: Sequence[Any]) -> tuple[Side, Side]:
     """The response and the covariates."""
     from formulaic import Formula, SimpleFormula
@@ -188,6 +220,24 @@ def parse(formula: str, columns: Sequence[Any]) -> tuple[Side, Side]:
         if not all(isinstance(side, SimpleFormula) for side in sides) or len(parsed.lhs) != 1:
             raise ValueError("it needs one response before the ~, and no |")
         return Side.of(formula, parsed.lhs, columns), Side.of(formula, parsed.rhs, columns)
+
+
+def warn_of_arithmetic(formula: str, areas: pd.DataFrame) -> None:
+    """Outside a function, ^ and / combine terms. They are easily taken for arithmetic."""
+    bare, name = formula, r"(`[^`]*`|[^\W\d][\w.]*)"
+    while (shorter := re.sub(r"([\w.]+)\([^()]*\)|\{[^{}]*\}", r"\1", bare)) != bare:
+        bare = shorter
+    for found in re.finditer(
+        rf"{name}\s*(\^|\*\*|/)", re.sub("`[^`]*`", lambda m: m[0].replace("/", "_"), bare)
+    ):
+        column = areas.get(found[1].strip("`"))
+        if found[2] != "/" or (column is not None and pd.api.types.is_numeric_dtype(column)):
+            example = "I(a / b)" if found[2] == "/" else "I(a**2)"
+            warn(
+                f"In a formula, {found[2]} combines terms and is not arithmetic. To compute with "
+                f"it, wrap the term in I(), as in {example}.",
+                ModelWarning,
+            )
 
 
 def check_formula(formula: str, areas: pd.DataFrame) -> None:

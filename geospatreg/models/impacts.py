@@ -73,14 +73,22 @@ def average(fitted: Estimate) -> pd.DataFrame:
 
 
 def _one_covariate(fitted: Estimate, term: str) -> int:
-    problem = fitted.design.problem
-    columns = [j for j in problem.columns_of(term) if j in _covariates(fitted)]
-    if len(columns) != 1:
-        choices = [problem.names[j] for j in columns or _covariates(fitted)]
+    # A bare column must not stand for its transform, whose unit is another.
+    names = {fitted.design.problem.names[j]: j for j in _covariates(fitted)}
+    if term not in names and f"`{term}`" not in names:
         raise DataError(
-            f"{term!r} is not a single covariate. Choose one of: {name_some(choices, 20)}."
+            f"The fit has no covariate {term!r}. Choose one of: {name_some(names, 20)}."
         )
-    return columns[0]
+    return names[term if term in names else f"`{term}`"]
+
+
+def position(fitted: Estimate, area: Any) -> int:
+    """Where the area with this ID stands among the fitted ones."""
+    ids = fitted.design.problem.w1.ids
+    row = ids.get_loc(area) if area in ids else match_keys([area], ids)[0]
+    if row < 0:
+        raise DataError(f"The fit has no area {area!r}. Its IDs are {name_some(ids, 3)}.")
+    return int(row)
 
 
 def local(fitted: Estimate, term: str | None) -> pd.DataFrame:
@@ -104,12 +112,8 @@ def local(fitted: Estimate, term: str | None) -> pd.DataFrame:
 def ripple(fitted: Estimate, area: Any, term: str, change: float) -> np.ndarray:
     """The change in every area's y when one area's covariate changes."""
     problem, j = fitted.design.problem, _one_covariate(fitted, term)
-    ids = problem.w1.ids
-    row = ids.get_loc(area) if area in ids else match_keys([area], ids)[0]
-    if row < 0:
-        raise DataError(f"The fit has no area {area!r}. Its IDs are {name_some(ids, 3)}.")
-    pulse = np.zeros(len(ids))
-    pulse[row] = change
+    pulse = np.zeros(len(problem.y))
+    pulse[position(fitted, area)] = change
     return fitted.beta[j] * pulse + _spill(fitted, j) * (
         problem.w1._matrix @ _solver(fitted)(pulse)
     )

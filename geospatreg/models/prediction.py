@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geospatreg._messages import check_option
-from geospatreg.errors import DataError
+from geospatreg._messages import check_option, name_some, warn
+from geospatreg.errors import DataError, DataWarning
 from geospatreg.io.numbers import usable_rows
 from geospatreg.linalg.factor import lu
 from geospatreg.linalg.filter import SpatialFilter
@@ -27,25 +27,49 @@ def _values(problem: Problem, side: int, areas: pd.DataFrame) -> pd.DataFrame:
     return values.where(np.isfinite(values))
 
 
+def _warn_if_recomputed(problem: Problem) -> None:
+    """A term such as I(a - a.mean()) gives a row other values in other company."""
+    some = slice(min(len(problem.y) // 2, 1000))
+    again = _values(problem, 1, problem.areas.loc[problem.w1.ids[some]]).to_numpy()
+    same = np.abs(again - problem.x[some]) <= 1e-9 * np.abs(problem.x).max(axis=0)
+    if moved := [
+        name for name, kept in zip(problem.names, same.all(axis=0), strict=True) if not kept
+    ]:
+        warn(
+            f"{name_some(moved)} is computed again from the whole new column, which can hide a "
+            "change. Use center() or scale(), which remember the fit's values.",
+            DataWarning,
+        )
+
+
 def predict(fitted: Estimate, areas: pd.DataFrame, kind: str) -> pd.Series:
     """Predict every area that has covariates."""
     check_option("kind", kind, KINDS)
     if not isinstance(areas, pd.DataFrame):
         raise DataError(f"Pass a changed copy of the layer, not {type(areas).__name__}.")
     design, problem = fitted.design, fitted.design.problem
+    if not len(areas):
+        raise DataError("The layer has no rows to predict.")
+    if areas is not problem.areas:
+        _warn_if_recomputed(problem)
     rows = areas[placed_rows(problem.given[0], areas) & placed_rows(problem.given[1], areas)]
-    x = _values(problem, 1, rows)
+    others = problem.areas.loc[problem.w1.ids[~problem.w1.ids.isin(areas.index)]]
+
+    def everywhere(side: int) -> pd.DataFrame:
+        return pd.concat([_values(problem, side, part) for part in (rows, others) if len(part)])
+
+    x = everywhere(1)
     x = x[usable_rows(x.isna(), "drop")]
     w1, w2 = (w.subset(x.index) for w in problem.given)
     first = problem.filters[0] if w1.ids.equals(problem.w1.ids) else SpatialFilter(w1._matrix)
-    if fitted.rho and first.room(fitted.rho) <= 0:
+    if fitted.rho and first.w.nnz and first.room(fitted.rho) <= 0:
         raise DataError(
             f"rho = {fitted.rho:.4g} is outside the bounds of the weights for these areas."
         )
     signal = design.regressors(x.to_numpy(), w1) @ fitted.beta
-    result = trend = first.solver(fitted.rho)(signal)
+    result = trend = first.solver(fitted.rho if first.w.nnz else 0)(signal)
     if kind == "neighbors":
-        y = _values(problem, 0, rows.loc[x.index]).to_numpy()[:, 0]
+        y = everywhere(0).loc[x.index].to_numpy()[:, 0]
         filtered = SpatialFilter(w2._matrix).matrix(fitted.lam) @ first.matrix(fitted.rho)
         gap, unknown = y - trend, np.isnan(y)
         if unknown.any():

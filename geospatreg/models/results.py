@@ -239,7 +239,8 @@ class Fit(Result):
         """Predict from the layer's covariates, or from those of a changed copy of it.
 
         "trend" uses the covariates alone, and suits a what-if map. "neighbors" also uses the
-        observed y, and gives areas whose y is missing their conditional mean.
+        observed y, and gives areas whose y is missing their conditional mean. Areas that
+        `areas` leaves out keep their own values, and still act as neighbors.
         """
         return prediction.predict(
             self._estimate, self._problem.areas if areas is None else areas, kind
@@ -287,14 +288,20 @@ class Fit(Result):
 
     def _draw(self, basemap: Basemap, values: pd.Series, ax: Any) -> Any:
         title = f"{fields.MEANINGS[str(values.name)]}: {self.model} model\n{self.formula}"
-        return draw_map(basemap, values, fields.field_classes(values), title, str(values.name), ax)
+        legend = {"std_resid": "Residual", "lisa_class": "Cluster"}.get(
+            str(values.name), str(values.name)
+        )
+        return draw_map(basemap, values, fields.field_classes(values), title, legend, ax)
 
     def plot_ripple(self, area: Any, term: str, change: float = 1.0, ax: Any = None) -> Any:
         """Map `ripple`, and return the axes."""
         effects, response = self.ripple(area, term, change), self._problem.response
-        title = f"Effect on {response} of changing {term} by {change:g} in area {area}"
-        classes = fields.ripple_classes(effects)
-        return draw_map(Basemap(self._problem.areas), effects, classes, title, "Effect", ax)
+        title = f"Effect on {response} of changing {term} by {change:g} in area {area} (starred)"
+        basemap, source = Basemap(self._problem.areas), impacts.position(self._estimate, area)
+        ax = draw_map(basemap, effects, fields.ripple_classes(effects), title, "Effect", ax)
+        center = basemap.centers[effects.index.get_loc(self._problem.w1.ids[source])]
+        ax.scatter(*center, 45, "white", marker="*", edgecolors="black", linewidths=0.6, zorder=3)
+        return ax
 
     @property
     def _has_impacts(self) -> bool:

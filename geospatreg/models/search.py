@@ -17,7 +17,10 @@ from geospatreg.models.likelihood import Squares
 
 # Log-odds between the bounds: dense in the middle, and reaching to a millionth from each end.
 _GRID = 2 * np.sinh(np.linspace(-2.65, 2.65, 121))
-_MOST_MOVES = 40
+_MOST_MOVES = 60
+_ALL_EXACT_UP_TO = 20_000
+# In log-odds: how far a curve may be trusted beyond its exact window, at most and at least.
+_FAR, _NEAR = 1.0, 0.03
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Peak:
     lam: float
     height: float
     collapsed: bool = False
+    settled: bool = True
 
 
 def _collapses(spatial: SpatialFilter | None, value: Any) -> Any:
@@ -51,11 +55,18 @@ def _zero(rho: Any, derivative: int = 0) -> Any:
     return 0.0
 
 
-def _climb(slope: Callable[[float], float], start: float, bounds: tuple[float, float]) -> float:
-    """The nearest maximum uphill of `start`, or the bound if there is none before it."""
+def _climb(
+    slope: Callable[[float], float], start: float, bounds: tuple[float, float], reach: float
+) -> float:
+    """The nearest maximum uphill of `start`, going no further than `reach` in log-odds."""
     from scipy.optimize import brentq
 
-    low, high = from_logit(_GRID[[0, -1]], bounds)
+    odds = (
+        math.log((start - bounds[0]) / (bounds[1] - start))
+        if bounds[0] < start < bounds[1]
+        else math.copysign(99, start)
+    )
+    low, high = from_logit(np.clip([odds - reach, odds + reach], _GRID[0], _GRID[-1]), bounds)
     here = min(max(start, low), high)
     direction, step = np.sign(slope(here)), 0.01 * min(here - bounds[0], bounds[1] - here)
     while direction:
@@ -79,17 +90,20 @@ class Search:
     def peaks(self) -> list[Peak]:
         """All peaks, highest first and spikes last. Those that could be the first are exact."""
         rough = [f.rough if f else _zero for f in (self.lag, self.error)]
-        found = self._distinct([self._summit(start, *rough) for start in self._scan(*rough)])
-        doubt = 10 + 0.002 * self.squares.n
-        near = [
-            p
-            for p in found
-            if p.height > found[0].height - doubt and p.collapsed == found[0].collapsed
-        ]
-        exact = [self._exact(peak) for peak in near]
-        shift = exact[0].height - near[0].height
-        rest = [replace(p, height=p.height + shift) for p in found[len(near) :]]
-        return self._distinct(exact + rest)
+        found = self._distinct(
+            [self._summit(start, rough[0], rough[1]) for start in self._scan(*rough)]
+        )
+        if self.lag is self.error:
+            # With weak covariates rho and lambda can trade places, across a valley so shallow
+            # that a rough curve misses it.
+            mirror = self._at(found[0].lam, found[0].rho, rough[0], rough[1])
+            if mirror.height > found[0].height - 3:
+                found = self._distinct([*found, mirror])
+        # On a large map, a peak that is far lower is not worth its factorizations.
+        doubt = math.inf if self.squares.n <= _ALL_EXACT_UP_TO else 0.02 * self.squares.n
+        least = found[0].height - doubt
+        best, *others = self._distinct([self._exact(p) if p.height > least else p for p in found])
+        return [best, *(peak for peak in others if peak.settled)]
 
     def _distinct(self, peaks: list[Peak]) -> list[Peak]:
         units = [f.bounds[1] if f else 1.0 for f in (self.lag, self.error)]
@@ -108,9 +122,8 @@ class Search:
 
     def _slope(self, a: Any, b: Any, c: Any, rho: Any, lag_curve: Curve) -> Any:
         gap = a - rho * b
-        return lag_curve(rho, 1) + self.squares.n * (gap * b - rho * c * c) / (
-            gap**2 + (rho * c) ** 2
-        )
+        total = gap**2 + (rho * c) ** 2
+        return lag_curve(rho, 1) + self.squares.n * (gap * b - rho * c * c) / total
 
     def _scan(self, lag_curve: Curve, error_curve: Curve) -> list[Peak]:
         lams, rhos = (
@@ -123,46 +136,73 @@ class Search:
         else:
             # A ridge is narrower than the grid, so rho is found properly for each lambda.
             sound = _tops(heights) & ~_collapses(self.lag, rhos)
-            best = np.where(sound | ~sound.any(axis=1, keepdims=True), heights, -np.inf).argmax(
-                axis=1
-            )
+            sound |= ~sound.any(axis=1, keepdims=True)
+            best = np.where(sound, heights, -np.inf).argmax(axis=1)
             low, high = rhos[np.maximum(best - 1, 0)], rhos[np.minimum(best + 1, len(rhos) - 1)]
             for _ in range(22 if self.lag else 0):
                 middle = (low + high) / 2
                 rising = self._slope(a, b, c, middle, lag_curve) > 0
                 low, high = np.where(rising, middle, low), np.where(rising, high, middle)
             rhos = (low + high) / 2
-            heights = self._height(a, b, c, rhos, lag_curve) + self.squares.share * error_curve(
-                lams
-            )
+            heights = self._height(a, b, c, rhos, lag_curve)
+            heights += self.squares.share * error_curve(lams)
         return [Peak(rhos[i], lams[i], heights[i]) for i in np.flatnonzero(_tops(heights))]
 
-    def _summit(self, start: Peak, lag_curve: Curve, error_curve: Curve) -> Peak:
+    def _summit(
+        self, start: Peak, lag_curve: Curve, error_curve: Curve, reach: float = math.inf
+    ) -> Peak:
         def best_rho(lam: float) -> float:
             if self.lag is None:
                 return 0.0
             a, b, c = map(float, self.squares.in_rho(lam))
             return _climb(
-                lambda rho: self._slope(a, b, c, rho, lag_curve), start.rho, self.lag.bounds
+                lambda rho: self._slope(a, b, c, rho, lag_curve), start.rho, self.lag.bounds, reach
             )
 
         def slope(lam: float) -> float:
             _, total, change = self.squares.solve(best_rho(lam), lam)
             return self.squares.share * error_curve(lam, 1) - self.squares.n / 2 * change / total
 
-        lam = _climb(slope, start.lam, self.error.bounds) if self.error else 0.0
-        rho = best_rho(lam)
+        lam = _climb(slope, start.lam, self.error.bounds, reach) if self.error else 0.0
+        return self._at(best_rho(lam), lam, lag_curve, error_curve)
+
+    def _at(self, rho: float, lam: float, lag_curve: Curve, error_curve: Curve) -> Peak:
         height = self._height(*self.squares.in_rho(lam), rho, lag_curve)
         collapsed = bool(_collapses(self.lag, rho) or _collapses(self.error, lam))
         return Peak(rho, lam, float(height + self.squares.share * error_curve(lam)), collapsed)
 
+    def _windows(self, peak: Peak) -> list[tuple[Curve, float, float]]:
+        return [
+            f.exact_near(at) if f else (_zero, -math.inf, math.inf)
+            for f, at in ((self.lag, peak.rho), (self.error, peak.lam))
+        ]
+
     def _exact(self, peak: Peak) -> Peak:
+        """Climb by steps that are kept only if the exact likelihood rises."""
+        filters, reach = (self.lag, self.error), 4 * _NEAR
+        if all(f is None or f.is_dense for f in filters):
+            first, second = (window[0] for window in self._windows(peak))
+            return self._summit(peak, first, second)
         for _ in range(_MOST_MOVES):
-            first, second = (
-                f.exact_near(at) if f else (_zero, -math.inf, math.inf)
-                for f, at in ((self.lag, peak.rho), (self.error, peak.lam))
+            (first, *rhos), (second, *lams) = self._windows(peak)
+            peak = self._at(peak.rho, peak.lam, first, second)
+            trial = self._summit(peak, first, second, reach)
+            # A cubic is still exact a little outside its window, and rounding must not matter.
+            moves = zip(
+                filters, (peak.rho, peak.lam), (trial.rho, trial.lam), (rhos, lams), strict=True
             )
-            peak = self._summit(peak, first[0], second[0])
-            if first[1] <= peak.rho <= first[2] and second[1] <= peak.lam <= second[2]:
-                break
-        return peak
+            if all(
+                f is None
+                or (
+                    a - (b - a) / 8 <= new <= b + (b - a) / 8
+                    and abs(new - old) < 0.01 * f.room(old)
+                )
+                for f, old, new, (a, b) in moves
+            ):
+                return trial
+            trial = self._at(trial.rho, trial.lam, *(window[0] for window in self._windows(trial)))
+            if trial.height >= peak.height or reach <= _NEAR:
+                peak, reach = trial, min(2 * reach, _FAR)
+            else:
+                reach = max(reach / 4, _NEAR)
+        return replace(peak, settled=False)

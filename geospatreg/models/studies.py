@@ -53,8 +53,13 @@ class MonteCarlo(Result):
 
     @property
     def selection(self) -> pd.DataFrame:
-        """How often each rule picks each model. The LM tests choose among ols, lag and error."""
-        shares = {rule: self.choices[rule].value_counts(normalize=True) for rule in _RULES}
+        """How often each rule picks each model.
+
+        The LM tests choose among ols, lag and error. AIC and BIC choose among the fitted models,
+        and are left out unless those are the true one and at least one other.
+        """
+        rules = [rule for rule in _RULES if self.choices[rule].notna().any()]
+        shares = {rule: self.choices[rule].value_counts(normalize=True) for rule in rules}
         models = [m for m in MODELS if m == self.true_model or (self.choices == m).any(axis=None)]
         return pd.DataFrame(shares).reindex(models).fillna(0.0).rename_axis("model")
 
@@ -70,7 +75,9 @@ class MonteCarlo(Result):
     def summary(self) -> Text:
         """Both tables."""
         hits = self.selection.loc[self.true_model]
-        rules = [r for r in _RULES if r != "lm_tests" or self.true_model in ("ols", "lag", "error")]
+        rules = [
+            r for r in hits.index if r != "lm_tests" or self.true_model in ("ols", "lag", "error")
+        ]
         picked = "; ".join(f"{_RULES[rule]}, {hits[rule]:.1%}" for rule in rules)
         shares = self.selection.map("{:.1%}".format).rename_axis("picked").reset_index()
         table = self.table.assign(coverage=self.table["coverage"].map("{:.1%}".format))
@@ -78,7 +85,7 @@ class MonteCarlo(Result):
             f"{len(self.choices):,} replications of the {self.true_model} model (seed "
             f"{self.seed})\n\n"
             f"{frame_text(table.reset_index(), 2)}\n\n{frame_text(shares)}\n"
-            + paragraphs([f"How often the true model is picked: {picked}."])
+            + paragraphs([f"How often the true model is picked: {picked}."] if rules else [])
         )
 
 
@@ -118,7 +125,11 @@ def _replicate(
                     )
             ols = estimate(problem.design("ols"))
             tests = lagrange_tests(ols, problem.w2, ols.design.basis()[0][:, :-1])
-            best = np.argmin(list(scores.values()), axis=0) if scores else ()
+            best = (
+                np.argmin(list(scores.values()), axis=0)
+                if len(scores) > 1 and truth.design.model in scores
+                else ()
+            )
             choices.append((favored(tests), *([list(scores)[i] for i in best] or [None, None])))
     return rows, choices
 

@@ -35,7 +35,7 @@ def fit_text(fit: "Fit") -> Text:
     parts = [
         f"{head}\n{fit.formula}\n{fit.nobs:,} areas; {'; '.join(weights)}",
         frame_text(fit.table().reset_index().rename(columns={"z": "t" if by_ols else "z"})),
-        f"{'   '.join(measures)}\nSquared correlation of y with the fitted values "
+        f"{'   '.join(measures)}\nFIT, the squared correlation of y: with the fitted values "
         f"{fit.pseudo_r2:.3f}, with the trend {fit.pseudo_r2_trend:.3f}",
     ]
     if fit._has_impacts and len(fit.impacts()):

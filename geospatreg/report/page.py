@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from geospatreg._render import frame_cells, number, p_text
-from geospatreg.models.comparison import STARS, Comparison
+from geospatreg.models.comparison import FOOTNOTE, Comparison
 
 
 def _diagnostic_cells(comparison: Comparison) -> list[list[str]]:
@@ -40,7 +40,7 @@ def render(comparison: Comparison, images: dict[str, bytes], **content: Any) -> 
     )
     return environment.get_template("report.html").render(
         comparison=comparison._cells(),
-        stars=STARS,
+        footnote=FOOTNOTE,
         models=list(comparison.fits),
         impacts={
             m: _impact_cells(f.impacts())

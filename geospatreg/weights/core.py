@@ -15,7 +15,7 @@ from geospatreg._messages import check_option, check_whole, count, name_some, wa
 from geospatreg._render import Result, Text, number, plain
 from geospatreg.errors import DataError, IslandWarning, TooLargeError
 from geospatreg.io.paths import PathLike
-from geospatreg.weights.shapes import Layer, Shapes, check_unique
+from geospatreg.weights.shapes import Layer, Shapes, check_unique, refuse_renumbered
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -220,6 +220,7 @@ class Weights(Result):
 
     def _rows_of(self, areas: Layer) -> Layer:
         check_unique(areas.index, "the layer")
+        refuse_renumbered(self.ids, self._marks, areas)
         absent = self.ids[~self.ids.isin(areas.index)]
         if len(absent):
             raise DataError(

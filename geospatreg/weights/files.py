@@ -2,8 +2,10 @@
 
 import struct
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 
@@ -23,6 +25,8 @@ FORMATS = {
 }
 # The ID field of a layer that was read without one: its row labels, counted from 1.
 _ROW_NUMBER = "ROW_NUMBER"
+# The ID field of any other index that has no name.
+_UNNAMED = "UNNAMED_INDEX"
 
 
 def _is_row_index(ids: pd.Index) -> bool:
@@ -35,7 +39,7 @@ def write(w: Weights, path: PathLike, overwrite: bool) -> None:
     # R, GeoDa and ArcGIS count rows from 1.
     counted = _is_row_index(w.ids) and np.array_equal(np.sort(w.ids), np.arange(len(w)))
     labels = [key_text(label) or "" for label in (w.ids + 1 if counted else w.ids)]
-    field = _ROW_NUMBER if counted else str(w.ids.name or "ID")
+    field = _ROW_NUMBER if counted else str(w.ids.name or _UNNAMED)
     with staged_file(file, overwrite) as scratch:
         FORMATS[file.suffix.lower()][1](scratch, w._matrix, labels, field)
 
@@ -65,9 +69,14 @@ def read(path: PathLike, *, ids: Iterable[Any] | None = None, style: str | None 
     if (codes < 0).any():
         raise FileError(f"{file.name} has a link with no ID at one end. Complete or remove it.")
     index = _own_ids(labels, contents) if ids is None else as_ids(ids)
-    rows = _locate(
-        labels, contents, index, ids if isinstance(ids, pd.DataFrame) else None, file.name
-    )
+    layer = ids if isinstance(ids, pd.DataFrame) else None
+    rows = _locate(labels, contents, index, layer, file.name)
+    # Rows with no geometry were left out of weights that were built from this layer.
+    blank = np.zeros(len(index), bool)
+    if isinstance(layer, gpd.GeoDataFrame):
+        blank = (layer.geometry.isna() | layer.geometry.is_empty).to_numpy(copy=True)
+        blank[rows[rows >= 0]] = False
+    _check_coverage(labels, rows, contents, index, blank, file.name)
     i, j = np.split(rows[codes], 2)
     known = (i >= 0) & (j >= 0)
     values = pairs["weight"].to_numpy(float)
@@ -81,7 +90,8 @@ def read(path: PathLike, *, ids: Iterable[Any] | None = None, style: str | None 
                 "if it made this file, use the binary style (--style binary).",
                 DataWarning,
             )
-    return announced(from_entries(i[known], j[known], values[known], index, style, file.name))
+    w = from_entries(i[known], j[known], values[known], index, style, file.name)
+    return announced(replace(w.subset(index[~blank]), _left_out=index[blank]))
 
 
 def _own_ids(labels: pd.Index, contents: formats.Contents) -> pd.Index:
@@ -95,7 +105,14 @@ def _own_ids(labels: pd.Index, contents: formats.Contents) -> pd.Index:
         )
     texts = labels.astype(str)
     plain = all(text.isdecimal() and text == loose_key(text) and len(text) < 19 for text in texts)
-    return (texts.astype("int64") if plain else texts).rename(contents.id_field)
+    ids = texts.astype("int64") if plain else texts
+    if plain and not contents.id_field and np.array_equal(np.sort(ids), np.arange(len(ids)) + 1):
+        warn(
+            "The file's IDs run from 1, and a layer's rows from 0. If they are row numbers, pass "
+            "the layer as `ids`.",
+            DataWarning,
+        )
+    return ids.rename(None if contents.id_field == _UNNAMED else contents.id_field)
 
 
 def _locate(
@@ -106,34 +123,60 @@ def _locate(
     source: str,
 ) -> np.ndarray:
     """The row of each of the file's IDs; -1 for areas that the layer has left out."""
-    field, n = contents.id_field, len(ids)
-    numbers = pd.to_numeric(labels, errors="coerce").to_numpy(float)
+    field = contents.id_field
     if layer is not None and field in layer.columns and layer[field].is_unique:
-        rows = match_keys(labels, layer[field])
-    elif field == _ROW_NUMBER and _is_row_index(ids):
-        rows = ids.get_indexer(numbers - 1)
+        return match_keys(labels, layer[field])
+    by_id, numbers = match_keys(labels, ids), pd.to_numeric(labels, errors="coerce").to_numpy(float)
+    size, base = contents.areas or len(ids), 0 if 0 in numbers else 1
+    counts_rows = np.isin(numbers - base, np.arange(size)).all()
+    if (
+        not counts_rows
+        or (field is not None and field == ids.name)
+        or (contents.ours and field != _ROW_NUMBER)
+    ):
+        return by_id
+    positions = numbers.astype(np.intp) - base
+    if _is_row_index(ids) and 0 <= ids.min() <= ids.max() < size:
+        # The labels are the layer's own row numbers, however it was sorted or filtered since.
+        if contents.areas is None and (by_id >= 0).all():
+            return by_id
+        rows, sure = (
+            ids.get_indexer(positions),
+            field == _ROW_NUMBER or (not field and len(labels) == len(ids) == size),
+        )
+    elif size != len(ids) and (not field or field == _ROW_NUMBER):
+        raise DataError(
+            f"{source} numbers {size:,} rows and names no ID field, and the layer has "
+            f"{len(ids):,}. Read it with the whole layer; rows can be filtered afterwards."
+        )
+    elif size != len(ids) or ((by_id >= 0).all() and field != _ROW_NUMBER):
+        return by_id
     else:
-        rows = match_keys(labels, ids)
-        counts_rows = contents.areas in (None, n) and np.isin(numbers, np.arange(n + 1)).all()
-        base = 0 if 0 in numbers else 1
-        by_id = (rows >= 0).all() and not (_is_row_index(ids) and base > ids.min())
-        by_id = by_id or (contents.ours and field != _ROW_NUMBER)
-        if counts_rows and not (base == 0 and n in numbers) and (field == _ROW_NUMBER or not by_id):
-            rows = numbers.astype(np.intp) - base
-            if _is_row_index(ids) and np.array_equal(np.sort(ids), np.arange(n)):
-                rows = ids.get_indexer(rows)
-            if field != _ROW_NUMBER and (field or not _is_row_index(ids) or len(labels) < n):
-                warn(
-                    f"The IDs in {source} were taken as row numbers, counted from {base}. That is "
-                    "right only if the layer is in the order that the file was made from.",
-                    DataWarning,
-                )
+        rows, sure = positions, False
+    if not sure:
+        warn(
+            f"The IDs in {source} were taken as row numbers, counted from {base}. That is right "
+            "only if the layer is in the order that the file was made from.",
+            DataWarning,
+        )
+    return rows
+
+
+def _check_coverage(
+    labels: pd.Index,
+    rows: np.ndarray,
+    contents: formats.Contents,
+    ids: pd.Index,
+    blank: np.ndarray,
+    source: str,
+) -> None:
+    field, n = contents.id_field, len(ids)
     found = rows[rows >= 0]
     extra = len(rows) - len(found)
     # GWT and CSV leave islands out. Any more rows without a match mean that the IDs differ.
     may_lack = n if contents.areas is None and not extra else (contents.areas or 0) - len(labels)
-    if n - len(found) > max(may_lack, 0) or len(np.unique(found)) < len(found):
-        absent = ids[~np.isin(np.arange(n), found)]
+    if n - blank.sum() - len(found) > max(may_lack, 0) or len(np.unique(found)) < len(found):
+        absent = ids[~np.isin(np.arange(n), found) & ~blank]
         fix = f"The file's ID field is {field}; name" if field else "Name"
         raise DataError(
             f"{source} does not match the layer: it lacks {name_some(absent, 3)}, and has "
@@ -146,4 +189,3 @@ def _locate(
             f"dropped: {name_some(labels[rows < 0])}.",
             DataWarning,
         )
-    return rows

@@ -64,6 +64,33 @@ def from_entries(
     return Weights(raw, ids, style, name)
 
 
+def _by_labels(table: pd.DataFrame, ids: pd.Index | None) -> tuple[pd.DataFrame, pd.Index]:
+    """A square table with its rows and columns in the order of `ids`, or of its own labels."""
+
+    def order(wanted: pd.Index, labels: pd.Index) -> np.ndarray:
+        found = match_keys(wanted, labels)
+        if len(np.unique(found[found >= 0])) == len(labels) == len(wanted):
+            return found
+        if isinstance(labels, pd.RangeIndex):
+            return np.arange(len(labels))
+        raise DataError(
+            f"The matrix is labelled {name_some(labels, 3)}, which does not match "
+            f"{name_some(wanted[found < 0] if (found < 0).any() else wanted, 3)}. Relabel it, or "
+            "pass matrix.to_numpy() to match by position."
+        )
+
+    # A table that was read from a file often has labels on one side only.
+    unlabelled = [isinstance(axis, pd.RangeIndex) for axis in table.axes]
+    labels = table.columns if unlabelled == [True, False] else table.index
+    if unlabelled == [False, False]:
+        table = table.iloc[:, order(labels, table.columns)]
+    if ids is None:
+        counts_rows = labels.astype(str).equals(pd.RangeIndex(len(labels)).astype(str))
+        return table, pd.RangeIndex(len(labels)) if counts_rows and any(unlabelled) else labels
+    rows = np.arange(len(labels)) if all(unlabelled) else order(ids, labels)
+    return table.iloc[rows, rows], ids
+
+
 def from_matrix(matrix: Any, *, ids: Iterable[Any] | None = None, style: str = "raw") -> Weights:
     """Weights from a square array, sparse matrix or DataFrame. Row i lists i's neighbors.
 
@@ -72,16 +99,8 @@ def from_matrix(matrix: Any, *, ids: Iterable[Any] | None = None, style: str = "
     >>> from_matrix([[0, 2], [1, 0]], ids=["a", "b"]).lag([10, 20]).tolist()
     [40.0, 10.0]
     """
-    if isinstance(matrix, pd.DataFrame):
-        columns = match_keys(matrix.index, matrix.columns)
-        if matrix.shape[0] == matrix.shape[1] and (columns >= 0).all():
-            matrix = matrix.iloc[:, columns]
-        rows = None if ids is None else matrix.index.get_indexer(ids := as_ids(ids))
-        if rows is None:
-            ids = matrix.index
-        elif len(rows) == len(matrix) == len(matrix.columns) and (rows >= 0).all():
-            labelled = not isinstance(matrix.index, pd.RangeIndex)
-            matrix = matrix.iloc[rows, rows] if labelled else matrix
+    if isinstance(matrix, pd.DataFrame) and matrix.shape[0] == matrix.shape[1]:
+        matrix, ids = _by_labels(matrix, None if ids is None else as_ids(ids))
     try:
         entries = sparse.coo_array(matrix if sparse.issparse(matrix) else np.asarray(matrix, float))
     except (TypeError, ValueError) as error:

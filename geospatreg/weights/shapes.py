@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -18,6 +18,8 @@ Layer: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries
 
 def check_unique(ids: pd.Index, what: str) -> None:
     """Refuse an index that does not tell rows apart."""
+    if ids.nlevels == 1 and ids.hasnans:
+        raise DataError(f"The index of {what} has a missing ID. Fill it, or use another column.")
     if not ids.is_unique:
         raise DataError(
             f"The index of {what} repeats {name_some(ids[ids.duplicated()].unique())}. Rows are "
@@ -43,6 +45,36 @@ def hash_rows(values: np.ndarray) -> np.ndarray:
         hashed ^= hashed >> np.uint64(29)
         hashed *= np.uint64(0xBF58476D1CE4E5B9)
     return hashed
+
+
+def _marks(geometry: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Where each row lies, hashed, and its number of vertices: (n, 2)."""
+    vertices = shapely.get_num_coordinates(geometry).astype(np.uint64)
+    return np.column_stack([hash_rows(bounds), vertices])
+
+
+def refuse_renumbered(ids: pd.Index, marks: np.ndarray | None, areas: Any) -> None:
+    """Refuse a layer whose IDs now name other shapes than those that were fingerprinted."""
+    is_layer = isinstance(areas, gpd.GeoDataFrame) and areas.active_geometry_name in areas.columns
+    if marks is None or not (is_layer or isinstance(areas, gpd.GeoSeries)):
+        return
+    geometry, at = areas.geometry.to_numpy(), ids.get_indexer(areas.index)
+    now = _marks(geometry, shapely.bounds(geometry).reshape(-1, 4))[at >= 0]
+    then, known = marks[at[at >= 0]], areas.index[at >= 0]
+    moved = now[:, 0] != then[:, 0]
+    if not moved.any():
+        return
+    # An edited shape matches nothing, and a renumbered one matches another ID. Once reprojected,
+    # only the same vertex counts in another order give it away.
+    swapped = moved & np.isin(now[:, 0], marks[:, 0])
+    if moved.all() and np.array_equal(np.sort(now[:, 1]), np.sort(then[:, 1])):
+        swapped |= now[:, 1] != then[:, 1]
+    if swapped.any():
+        raise DataError(
+            f"Rows {name_some(known[swapped])} are not the areas that had those IDs when the "
+            "weights were built, as after reset_index() or merge(). Build the weights again, or "
+            "keep a lasting index with read_layer(id=...)."
+        )
 
 
 @dataclass(frozen=True)
@@ -91,8 +123,8 @@ class Shapes:
 
     @cached_property
     def marks(self) -> np.ndarray:
-        """A fingerprint of where each row lies."""
-        return hash_rows(self.bounds)
+        """A fingerprint of each row."""
+        return _marks(self.geometry, self.bounds)
 
     @cached_property
     def rank(self) -> np.ndarray:

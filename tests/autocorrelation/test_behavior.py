@@ -194,3 +194,7 @@ def test_real_events_and_decades(corpus):
         gsr.moran_series(areas, ["HR60", "HR70", "HR80", "HR90"], gsr.weights.queen(areas))["z"]
         > 20
     ).all()
+
+
+def test_too_few_permutations_are_not_taken_for_no_clusters():
+    assert "too few" in gsr.local_moran(AREAS["y"], W, permutations=19).finding

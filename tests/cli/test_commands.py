@@ -112,7 +112,7 @@ def test_info_and_weights(run):
         ("CP", "unlike", "fewer joins"),
         ("CP --sampling free", "unlike", "known class probabilities"),
         ("CRIME CP", "CP", "Join counts"),
-        ("CRIME -t geary --ranks --alternative less", "z", "not clearly dispersed"),
+        ("CRIME -t geary --ranks --alternative less", "z", "shows no clear dispersion"),
         ("CRIME -t gamma", "z", "Gamma"),
         ("CRIME --given INC,HOVAL", "p_exact", "exact p"),
         ("CRIME -t local --correction none", "counts", "high clusters"),

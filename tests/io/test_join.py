@@ -91,3 +91,13 @@ def test_numbers_in_text(texts, numbers):
 def test_unclear_numbers_are_shown(texts, shown):
     with pytest.raises(gsr.GeospatregError, match=shown):
         parse_numbers(pd.Series(texts))
+
+
+def test_a_separator_is_never_guessed_in_silence(tmp_path):
+    book = openpyxl.Workbook()
+    for row in (["key", "v", "other"], [1001, 1.5, "1,5"], [1003, "2,125", "2,5"], [36061, 4, "3"]):
+        book.active.append(row)
+    book.save(tmp_path / "t.xlsx")
+    assert gsr.join_table(AREAS, tmp_path / "t.xlsx", on="key")["v"].tolist() == [1.5, 2.125, 4]
+    with pytest.warns(DataWarning, match="thousands"):
+        joined(tmp_path, b"key;v\n1001;1.234\n1003;12.500\n36061;999\n")

@@ -2,6 +2,7 @@ import datetime
 import os
 import sqlite3
 from contextlib import closing
+from decimal import Decimal
 
 import pandas as pd
 import pyogrio
@@ -130,3 +131,25 @@ def test_an_interrupted_write_changes_nothing(tmp_path, monkeypatch, suffix, sta
     with pytest.raises(KeyboardInterrupt):
         gsr.write_layer(grid(3), tmp_path / f"out{suffix}", overwrite=True)
     assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_times_and_decimals(tmp_path):
+    noon = pd.Timestamp("2020-06-01 12:00")
+    areas = grid(1).assign(
+        local=noon, zoned=noon.tz_localize("Europe/Paris"), price=Decimal("1.10")
+    )
+    with pytest.warns(OutputWarning) as caught:
+        odd = areas.assign(
+            fine=noon + pd.Timedelta("1us"),
+            clock=noon.time(),
+            long=Decimal("12345678901234567.891"),
+        )
+        gsr.write_layer(odd, tmp_path / "out.gpkg")
+    assert [str(w.message).split("'")[1] for w in caught] == ["fine", "clock", "long"]
+    back = gsr.read_layer(tmp_path / "out.gpkg").loc[0]
+    assert back[["local", "zoned", "price", "long"]].tolist() == [
+        noon,
+        areas["zoned"][0],
+        1.1,
+        "12345678901234567.891",
+    ]

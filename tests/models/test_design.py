@@ -167,3 +167,75 @@ def test_an_existing_field_keeps_its_name_and_values():
     layer = gsr.fit("y ~ a + b", AREAS.assign(RESID="mine"), W).to_layer()
     assert (layer["RESID"] == "mine").all()
     assert layer["resid_1"].equals(PLAIN.resid)
+
+
+def test_unknown_categories_never_become_the_baseline():
+    areas = AREAS.assign(k=np.arange(90) % 4, **{"class": AREAS["zone"]})
+    for formula, change in (
+        ("C(`class`)", {"class": "new"}),
+        ("C(k // 2)", {"k": 8}),
+        ("zone", {"zone": "new"}),
+    ):
+        with pytest.raises(gsr.GeospatregError, match="never saw"):
+            gsr.fit(f"y ~ {formula}", areas, W).predict(areas.assign(**change))
+    with pytest.raises(gsr.GeospatregError, match="leaves out: 'w'"):
+        gsr.fit("y ~ C(zone, levels=['u', 'v'])", areas, W)
+
+
+def test_prediction_for_few_rows_and_after_a_mistake():
+    fit = gsr.fit("y ~ a + zone", AREAS, W)
+    before = fit.predict()
+    for wrong in (AREAS.assign(a=AREAS["zone"]), AREAS[:0]):
+        with pytest.raises(gsr.GeospatregError):
+            fit.predict(wrong)
+    assert fit.predict().equals(before)
+    assert fit.predict(AREAS[:3]).tolist() == pytest.approx(before[:3].tolist())
+
+
+def test_terms_that_depend_on_the_whole_column():
+    zeros = AREAS.assign(b=AREAS["b"].mask(AREAS.index < 2, 0))
+    for term in ("scale(log(b))", "poly(log(b), 2)"):
+        assert gsr.fit(f"y ~ {term}", zeros, W).nobs == 88
+    with pytest.warns(DataWarning, match="center"):
+        gsr.fit("y ~ I(a - a.mean())", AREAS, W).predict(AREAS.assign(a=AREAS["a"] + 1))
+    with pytest.raises(gsr.GeospatregError, match="not in space"):
+        gsr.fit("y ~ lag(a)", AREAS, W)
+    with pytest.raises(gsr.GeospatregError, match="both named Intercept"):
+        gsr.fit("y ~ Intercept", AREAS.assign(Intercept=AREAS["a"]), W)
+
+
+def test_every_use_of_a_renumbered_layer_is_refused():
+    renumbered, local = (
+        AREAS.sort_values("a").reset_index(drop=True),
+        gsr.local_moran(AREAS["y"], W),
+    )
+    for use in (
+        W.to_links,
+        local.to_layer,
+        local.plot,
+        lambda t: gsr.fit("y ~ a", t.to_crs(4326), W),
+    ):
+        with pytest.raises(gsr.GeospatregError, match="reset_index"):
+            use(renumbered)
+    assert gsr.fit("y ~ a + b", AREAS.to_crs(4326), W).llf == PLAIN.llf
+
+
+@pytest.mark.parametrize(
+    ("terms", "warns"),
+    [
+        ("a^2", True),
+        ("a + a**2", True),
+        ("a/b", True),
+        ("I(a/b) + log(b**2)", False),
+        ("(a + b)**2 + zone/a", False),
+    ],
+)
+def test_operators_that_look_like_arithmetic(terms, warns):
+    assert bool(gsr.fit(f"y ~ {terms}", AREAS, "border", model="ols").warnings) == warns
+
+
+def test_a_column_does_not_stand_for_its_transform_or_codes_for_numbers():
+    with pytest.raises(gsr.GeospatregError, match=r"one of: log\(b\)"):
+        gsr.fit("y ~ log(b)", AREAS, W).local_impacts("b")
+    with pytest.warns(DataWarning, match="looks like codes"):
+        gsr.fit("y ~ code", AREAS.assign(code=["36061", "36047", "36005"] * 30), W)

@@ -237,3 +237,50 @@ def test_least_squares_stand_in():
     plain = gsr.fit("y ~ a + wy", pd.DataFrame(AREAS).assign(wy=w.lag(AREAS["y"])), w, model="ols")
     assert fit.table().to_numpy() == pytest.approx(plain.table().to_numpy())
     assert "inconsistent" in fit.summary().splitlines()[0]
+
+
+def awkward_weights():
+    groups, queen = np.arange(len(MAP)), WEIGHTS["binary"].sparse.toarray()
+    for name, kind in {
+        "pairs": groups // 2,
+        "fives": groups // 5,
+        "uneven": groups**2 // 3300,
+    }.items():
+        yield name, gsr.weights.block(pd.DataFrame({"kind": kind}), "kind")
+    yield "nearest", gsr.weights.knn(MAP, 1)
+    yield "downstream", gsr.weights.from_matrix(np.triu(queen), style="row")
+    yield from ((name, WEIGHTS[name]) for name in ("knn", "border"))
+
+
+@pytest.mark.parametrize(("name", "w"), list(awkward_weights()), ids=lambda value: str(value)[:12])
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        ("lag", {"rho": 0.95}),
+        ("error", {"rho": 0, "lambda": 0.95}),
+        ("sac", {"a": 0.05, "b": 0, "lambda": 0.5}),
+    ],
+)
+def test_the_sparse_search_agrees_with_the_dense_one_in_hard_cases(
+    name, w, model, truth, monkeypatch
+):
+    for seed in range(3):
+        areas = with_response(MAP, w, seed, **truth)
+        found = gsr.fit("y ~ a", areas, w, model=model)
+        with monkeypatch.context() as patch:
+            patch.setattr("geospatreg.linalg.filter.DENSE_UP_TO", 1000)
+            expected = gsr.fit("y ~ a", areas, w, model=model)
+        assert found.llf == pytest.approx(expected.llf, abs=1e-6)
+        if "too flat" in " ".join(found.warnings):
+            # Equal blocks have two eigenvalues, which leaves SAC a level ridge and no summit.
+            assert (model, name) in (("sac", "pairs"), ("sac", "fives"))
+            continue
+        assert found.bse.tolist() == pytest.approx(expected.bse.tolist(), rel=1e-4)
+        assert found.second_peak == pytest.approx(expected.second_peak, abs=1e-4)
+
+
+def test_car_warns_where_standardizing_lost_the_scale_of_separate_parts():
+    areas = AREAS[(AREAS.centroid.x - AREAS.centroid.x.mean()).abs() > 2500]
+    w = gsr.weights.from_matrix(gsr.weights.border(areas).sparse, ids=areas.index)
+    with pytest.warns(ModelWarning, match="raw weights"):
+        gsr.fit("y ~ a", areas, w, model="car")

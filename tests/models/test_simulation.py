@@ -117,3 +117,9 @@ def test_a_dask_cluster_gives_the_same_results():
         # Workers may use another number of BLAS threads, which moves the last digits.
         pd.testing.assert_frame_equal(other.estimates, alone.estimates, rtol=1e-7)
         pd.testing.assert_frame_equal(other.choices, alone.choices)
+
+
+def test_a_criterion_with_no_real_choice_is_not_scored():
+    study = gsr.monte_carlo("y ~ a", AREAS, W, params=PARAMS, models=["lag"], replications=5)
+    assert study.selection.columns.tolist() == ["lm_tests"]
+    assert "AIC" not in study.summary()

@@ -96,3 +96,14 @@ def test_libpysal_weights_work_as_arguments():
     ours = gsr.fit("SID74 ~ BIR74", areas, weights.queen(areas), model="car")
     for theirs in (graph, graph.to_W()):
         assert gsr.fit("SID74 ~ BIR74", areas, theirs, model="car").llf == pytest.approx(ours.llf)
+
+
+def test_the_labels_of_a_matrix_are_matched_or_refused():
+    values, ids = np.array([[0, 1, 2], [3, 0, 4], [5, 6, 0]]), ["03", "01", "02"]
+    for table in (
+        pd.DataFrame(values, [1, 2, 3], [1, 2, 3]),
+        pd.DataFrame(values, columns=["1", "2", "3"]),
+    ):
+        assert weights.from_matrix(table, ids=ids).sparse.toarray()[0].tolist() == [0, 5, 6]
+        with pytest.raises(gsr.GeospatregError, match="to_numpy"):
+            weights.from_matrix(table, ids=["01", "02", "09"])

@@ -40,7 +40,7 @@ def test_thiessen_links_cells_that_share_an_edge():
     frame = shapely.box(-1e7, -1e7, 1e7, 1e7)
     cells = shapely.voronoi_polygons(shapely.multipoints(XY), extend_to=frame, ordered=True)
     cells = shapely.get_parts(cells)
-    touching = shapely.intersects(cells[:, None], cells) & np.isfinite(D)
+    touching = shapely.intersects(cells[:, None].copy(), cells) & np.isfinite(D)
     assert (linked(weights.thiessen(points(XY))) == touching).all()
 
 

@@ -128,3 +128,35 @@ def test_names_of_weights(spec, pairs):
 def test_wrong_names_of_weights(spec, message):
     with pytest.raises(gsr.GeospatregError, match=message):
         from_spec(spec, grid(3))
+
+
+@pytest.mark.parametrize("base", [0, 1])
+def test_row_numbers_meet_a_filtered_or_relabelled_layer(tmp_path, base):
+    areas, file = grid(1, 4), tmp_path / "w.gal"
+    file.write_text(
+        "4\n{0} 1\n{1}\n{1} 2\n{0} {2}\n{2} 2\n{1} {3}\n{3} 1\n{2}\n".format(*range(base, base + 4))
+    )
+    for some in (areas[1:], areas[:-1], areas.iloc[[2, 0, 3, 1]]):
+        assert (weights.read(file, ids=some).sparse != weights.queen(some).sparse).nnz == 0
+    with pytest.raises(gsr.GeospatregError, match="whole layer"):
+        weights.read(file, ids=pd.Index([1, 2, 3], name="key"))
+    weights.queen(areas).write(file, overwrite=True)
+    with pytest.warns(gsr.errors.DataWarning, match="row numbers"):
+        weights.read(file, ids=list("abcd"))
+
+
+@pytest.mark.parametrize("suffix", [".gal", ".gwt", ".csv"])
+@pytest.mark.parametrize("ids", [None, [1, 2, 3, 4], list("abcd")])
+def test_a_layer_with_a_blank_row_reads_its_own_file(tmp_path, suffix, ids):
+    areas = layer(None, *SHAPES[:3], ids=ids, ID=[4, 3, 1, 2])
+    w = weights.queen(areas)
+    w.write(tmp_path / f"w{suffix}")
+    back = weights.read(tmp_path / f"w{suffix}", ids=areas)
+    assert back.to_pairs().equals(w.to_pairs())
+    assert back.lag(areas["ID"]).isna().tolist() == [True, False, False, False]
+
+
+def test_a_table_of_pairs_in_which_the_first_row_is_an_island(tmp_path):
+    areas = layer(*SHAPES[::-1])
+    weights.queen(areas).to_pairs().to_csv(tmp_path / "w.csv", index=False)
+    assert weights.read(tmp_path / "w.csv", ids=areas).islands.tolist() == [0]
