@@ -28,7 +28,7 @@ from geospatreg.autocorrelation.permutation import as_seed
 from geospatreg.autocorrelation.result import tests_table
 from geospatreg.errors import FileError, GeospatregError, ModelWarning, OutputWarning
 from geospatreg.io.geopackage import Output, write_geopackage
-from geospatreg.io.paths import PathLike, refuse_existing, staged
+from geospatreg.io.paths import PathLike, as_path, refuse_existing, staged
 from geospatreg.io.read import read_layer
 from geospatreg.maps.basemap import Basemap
 from geospatreg.models.comparison import Comparison, compare
@@ -53,7 +53,7 @@ Value = TypeVar("Value")
 
 def check_folder(folder: PathLike, overwrite: bool) -> list[Path]:
     """The files that an analysis may write there. Refuses now what saving would refuse."""
-    root = Path(folder).expanduser()
+    root = as_path(folder)
     for path in (root, root / "maps"):
         if path.exists() and not path.is_dir():
             raise FileError(f"{path} is a file. Name a folder for the results.")

@@ -55,7 +55,9 @@ def codec_name(label: str) -> str | None:
     label = re.sub(r"^(ansi|oem)\s+", "", label.strip().lower())
     label = re.sub(r"^8859-?", "iso8859-", label)
     try:
-        return codecs.lookup(f"cp{label}" if label.isdigit() else label).name
+        name = codecs.lookup(f"cp{label}" if label.isdigit() else label).name
+        "a".encode(name)  # refuses codecs that are not for text, such as hex
+        return name
     except (LookupError, ValueError):
         return None
 

@@ -109,7 +109,7 @@ def write_gdal(
     options = dict(layer_options or {})
     if driver == "GPKG":
         # Otherwise a user's `fid` column would become the primary key.
-        options |= {"FID": key, "GEOMETRY_NAME": shape}
+        options |= {"FID": key, "GEOMETRY_NAME": shape, "OVERWRITE": "YES"}
     spatial: dict[str, Any] = {}
     if geometry is not None:
         shapes = geometry.to_numpy()

@@ -13,11 +13,23 @@ from geospatreg.errors import FileError
 PathLike = str | os.PathLike[str]
 
 
-def existing_path(path: PathLike) -> Path:
-    """The path, if something is there."""
+def as_path(path: PathLike) -> Path:
+    """The path with ~ expanded, if the system can use it at all."""
     if not isinstance(path, str | os.PathLike):
         raise FileError(f"Expected the path of a file, not a {type(path).__name__}.")
-    file = Path(path).expanduser()
+    try:
+        file = Path(path).expanduser()
+        file.exists()
+    except (RuntimeError, OSError) as error:
+        raise FileError(
+            f"Cannot use the path {path}: {getattr(error, 'strerror', error)}"
+        ) from None
+    return file
+
+
+def existing_path(path: PathLike) -> Path:
+    """The path, if something is there."""
+    file = as_path(path)
     if file.exists():
         return file
     beside = os.listdir(file.parent) if file.parent.is_dir() else []
@@ -29,7 +41,7 @@ def existing_path(path: PathLike) -> Path:
 
 def check_output(path: PathLike, suffixes: Iterable[str]) -> Path:
     """The path, if its suffix names one of the formats."""
-    file, known = Path(path).expanduser(), list(suffixes)
+    file, known = as_path(path), list(suffixes)
     if file.suffix.lower() not in known:
         raise FileError(f"Cannot tell what to write to {file}. End it in {', '.join(known)}.")
     if file.is_dir():

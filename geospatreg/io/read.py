@@ -4,6 +4,7 @@ import json
 import tempfile
 import warnings
 import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -113,8 +114,7 @@ def _opened(path: PathLike) -> Iterator[list[LayerEntry]]:
     with tempfile.TemporaryDirectory(prefix="geospatreg-") as scratch:
         try:
             if file.suffix.lower() == ".zip":
-                with zipfile.ZipFile(file) as archive:
-                    archive.extractall(scratch)
+                _unzip(file, scratch)
                 found = _find_sources(Path(scratch))
             else:
                 is_folder = file.is_dir() and file.suffix.lower() != ".gdb"
@@ -124,12 +124,24 @@ def _opened(path: PathLike) -> Iterator[list[LayerEntry]]:
             yield [entry for source in found for entry in _entries(source)]
         except (DataSourceError, DataLayerError, zipfile.BadZipFile, pa.ArrowException) as error:
             cause = str(error).split(";")[0].rstrip(". ")
+            if "missing , or ]" in cause:
+                cause = "its CRS, which a shapefile keeps in its .prj, is not valid WKT"
             raise FileError(
                 f"Could not read {file.name}: {cause}. If it is damaged or cut short, copy or "
                 "export it again."
             ) from None
         except OSError as error:
             raise FileError(f"Could not read {file}: {error.strerror or error}.") from None
+
+
+def _unzip(file: Path, folder: str) -> None:
+    try:
+        with zipfile.ZipFile(file) as archive:
+            archive.extractall(folder)
+    except (RuntimeError, zlib.error, EOFError) as error:
+        raise FileError(
+            f"Could not unpack {file.name}: {error}. Unzip it with another program."
+        ) from None
 
 
 def _find_sources(folder: Path) -> list[Path]:
@@ -198,7 +210,14 @@ def _read_gdal(entry: LayerEntry, encoding: str | None, id: str | None) -> gpd.G
             meta, table = pyogrio.read_arrow(entry.file, layer=entry.name, return_fids=keyed)
             if keyed and _is_row_counter(table, id):
                 table = table.remove_column(0)
-    geometry = shapely.from_wkb(table.column(-1).to_numpy(zero_copy_only=False), on_invalid="fix")
+        if entry.file.suffix.lower() == ".fgb":
+            promised = pyogrio.read_info(entry.file)["features"]
+            if table.num_rows < promised:
+                raise FileError(
+                    f"{entry.file.name} is cut short: it has {table.num_rows:,} of its "
+                    f"{promised:,} rows. Copy or export it again."
+                )
+        geometry = _shapes(table.column(-1), entry)
     table = table.remove_column(table.num_columns - 1)
     if is_shapefile:
         table = shapefile.decode_text(table, entry.file, encoding)
@@ -211,6 +230,34 @@ def _read_gdal(entry: LayerEntry, encoding: str | None, id: str | None) -> gpd.G
     (name,) = unique_names(["geometry"], taken=frame.columns, fold=False)
     frame[name] = gpd.array.from_shapely(geometry, crs=meta["crs"])
     return gpd.GeoDataFrame(frame, geometry=name)
+
+
+def _shapes(wkb: pa.ChunkedArray, entry: LayerEntry) -> np.ndarray:
+    try:
+        return shapely.from_wkb(wkb.to_numpy(zero_copy_only=False), on_invalid="fix")
+    except NotImplementedError:
+        warn(f"{entry.file.name} has curves, which were read as short straight edges.", DataWarning)
+        # pyogrio's older route has GDAL straighten them.
+        straight = pyogrio.raw.read(entry.file, layer=entry.name, columns=[])[2]
+        return shapely.from_wkb(straight, on_invalid="fix")
+
+
+def _plain(column: pa.ChunkedArray, name: str) -> Any:
+    """A column of single values. Lists and records become JSON text, as GDAL stores them."""
+    try:
+        column.validate(full=True)
+    except pa.ArrowInvalid:
+        raise FileError(
+            f"The text in column {name!r} is not UTF-8, as this format requires. Save the file "
+            "again as UTF-8."
+        ) from None
+    if pa.types.is_nested(column.type):
+        texts = [
+            None if v is None else json.dumps(v, ensure_ascii=False, default=str)
+            for v in column.to_pylist()
+        ]
+        column = pa.array(texts, pa.string())
+    return column.to_pandas(types_mapper=_NULLABLE.get if column.null_count else None)
 
 
 def _is_row_counter(table: pa.Table, id: str | None) -> bool:
@@ -227,8 +274,7 @@ def to_frame(table: pa.Table) -> pd.DataFrame:
         repeats = [name for name in names if name not in table.column_names]
         warn(f"The layer repeats column names. The repeats are now {repeats}.", DataWarning)
     columns = {
-        name: column.to_pandas(types_mapper=_NULLABLE.get if column.null_count else None)
-        for name, column in zip(names, table.columns, strict=True)
+        name: _plain(column, name) for name, column in zip(names, table.columns, strict=True)
     }
     return pd.DataFrame(columns, index=pd.RangeIndex(table.num_rows))
 

@@ -27,8 +27,16 @@ def read_table(
 ) -> pd.DataFrame:
     """Read a table. The `keys` columns locate the header and stay text, as all do with `text`."""
     file = existing_path(path)
-    if file.suffix.lower() in (".xls", ".ods"):
-        raise FileError(f"{file.name} cannot be read as a table. Save it as .xlsx or .csv.")
+    if file.is_dir() or file.suffix.lower() in (
+        ".xls",
+        ".ods",
+        ".shp",
+        ".dbf",
+        ".gpkg",
+        ".zip",
+        ".parquet",
+    ):
+        raise FileError(f"{file} cannot be read as a table. Save it as .xlsx or .csv.")
     if file.suffix.lower() in (".xlsx", ".xlsm"):
         candidates, separator = _sheets(file), ""
     else:

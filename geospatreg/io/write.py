@@ -90,7 +90,10 @@ def _write_parquet(output: Output, file: Path) -> None:
         (rows.reset_index(named) if named else rows).to_parquet(file, index=False)
     except (pa.ArrowException, ValueError) as error:
         raise FileError(f"Could not write {file.name}: {error}. Nothing was changed.") from None
-    if shapely.has_m(rows.geometry.to_numpy()).any():
+    if (
+        shapely.has_m(rows.geometry.to_numpy()).any()
+        and not shapely.has_m(gpd.read_parquet(file).geometry.to_numpy()).any()
+    ):
         warn("GeoParquet holds no M values, so they were left out.", OutputWarning)
 
 
@@ -102,6 +105,15 @@ def _in_wgs84(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
         )
     if not rows.crs.equals("EPSG:4326", ignore_axis_order=True):
         warn(f"GeoJSON is always in WGS 84, so {rows.crs.name} was converted.", OutputWarning)
+        shapes = rows.geometry.to_numpy()
+        if shapely.has_m(shapes).any():  # reprojecting M values would spoil the coordinates
+            warn("GeoJSON holds no M values, so they were left out.", OutputWarning)
+            flat = np.where(
+                shapely.has_z(shapes),
+                shapely.from_wkb(shapely.to_wkb(shapes, output_dimension=3)),
+                shapely.force_2d(shapes),
+            )
+            rows = rows.set_geometry(gpd.array.from_shapely(flat, crs=rows.crs))
         return rows.to_crs(4326)
     return rows
 
@@ -140,6 +152,9 @@ def _write_checked(
         for (old, new), (_, column) in zip(names.items(), frame.items(), strict=True)
         if (loss := _loss(column, back.get(new), renamed=new != column.name))
     ]
+    present = [int((~(t.geometry.isna() | t.geometry.is_empty)).sum()) for t in (rows, back)]
+    if present[1] < present[0]:
+        losses.append(f"{count(present[0] - present[1], 'row')} lost their geometry")
     for letter, has in (("Z", shapely.has_z), ("M", shapely.has_m)):
         if has(rows.geometry.to_numpy()).any() and not has(back.geometry.to_numpy()).any():
             losses.append(f"the geometry lost its {letter} values")
@@ -161,6 +176,8 @@ def _loss(before: pd.Series, after: pd.Series | None, renamed: bool) -> str | No
         return "is missing" if len(before) else None
     if before.notna().any() and after.notna().any() and _kind(before) != _kind(after):
         return f"became {_kind(after)}"
+    if pd.api.types.is_list_like(next(iter(before.dropna()), None)):
+        return None  # reported when it was turned into text
     if before.dtype == np.float32:
         after = after.astype(np.float32)
     old, new = before.to_numpy(object, na_value=None), after.to_numpy(object, na_value=None)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from geospatreg._messages import check_column
 from geospatreg.errors import DataError
+from geospatreg.io.numbers import as_numbers
 from geospatreg.io.paths import PathLike, check_output, staged_file
 from geospatreg.maps import drawing
 from geospatreg.maps.basemap import Basemap
@@ -81,6 +82,8 @@ def side_by_side(
     panels = {name: _values(areas, column) for name, column in named.items()}
     if not panels:
         raise DataError("Name at least one column to map.")
+    if len({as_numbers(values) is None for values in panels.values()}) > 1:
+        raise DataError("Numbers and categories cannot share one scale. Map them separately.")
     pooled = pd.concat(panels.values(), ignore_index=True)
     classes = classify(pooled, scheme, k, breaks, cmap)
     return draw_panels(Basemap(areas), panels, classes, title or "", str(pooled.name or ""), axes)

@@ -1,6 +1,7 @@
 """A column's classes and colors. Figures, GIS styles and the report all draw from these."""
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,7 +24,6 @@ SCHEMES = (
     "equal_interval",
     "fisher_jenks",
     "natural_breaks",
-    "jenks_caspall",
     "std_mean",
     "box_plot",
     "head_tail_breaks",
@@ -97,9 +97,11 @@ def classify(
         name = str(values.name).lower()
         if len(present) and present.isin(CLUSTERS).all():
             return cluster_classes()
-        if name.startswith("std_resid") and cmap is None:
+        if re.fullmatch(r"std_resid(_\d+)?", name) and cmap is None:
             return residual_classes()
-        scheme = "diverging" if name.startswith(("resid", "pred_err")) else _suitable(present, k)
+        scheme = (
+            "diverging" if re.fullmatch(r"(resid|pred_err)(_\d+)?", name) else _suitable(present, k)
+        )
     if breaks is None:
         spellings = {known.replace("_", ""): known for known in SCHEMES}
         scheme = spellings.get(str(scheme).lower().replace("_", "").replace("-", ""), scheme)
@@ -120,7 +122,8 @@ def classify(
         spread = math.sqrt(np.mean(numbers**2)) or 1.0
         inner, ends, palette = spread * np.array(_DEVIATIONS), [-math.inf, math.inf], _DIVERGING
     else:
-        inner = np.unique(_scheme_breaks(numbers, str(scheme), k))
+        inner = _scheme_breaks(numbers, str(scheme), k)
+        inner = np.unique(np.floor(inner) if (numbers % 1 == 0).all() else inner)
         inner = inner[(inner >= ends[0]) & (inner < ends[1])]
     whole = np.abs(ends).max() < 1e6 and bool((numbers % 1 == 0).all())
     labels = _range_labels([ends[0], *inner, ends[1]], whole)
@@ -166,7 +169,7 @@ def _scheme_breaks(numbers: np.ndarray, scheme: str, k: int) -> np.ndarray:
         return np.quantile(numbers, np.arange(1, k) / k)
     import mapclassify
 
-    if scheme in ("fisher_jenks", "natural_breaks", "jenks_caspall"):
+    if scheme in ("fisher_jenks", "natural_breaks"):
         if len(numbers) > _OPTIMIZED_ON:
             numbers = np.quantile(numbers, np.linspace(0, 1, _OPTIMIZED_ON), method="nearest")
         # Fisher's algorithm finds exactly the optimum that natural breaks look for at random.

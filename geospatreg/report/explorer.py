@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geospatreg._render import number
-from geospatreg.io.numbers import is_text, key_text
+from geospatreg.io.numbers import key_text
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.drawing import scale_bar
 from geospatreg.models.fields import MEANINGS, field_classes
@@ -31,7 +31,8 @@ def area_names(areas: pd.DataFrame) -> list[str]:
     texts = {
         name: merit(name)
         for name, column in areas.items()
-        if areas.columns.is_unique and is_text(column)
+        if areas.columns.is_unique
+        and pd.api.types.infer_dtype(column.dropna().astype(object)) == "string"
     }
     best = max(texts, key=texts.__getitem__, default=None)
     ids = [

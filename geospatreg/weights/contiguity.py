@@ -72,6 +72,9 @@ def cliff_ord(
             f"Neighbors {name_some(shapes.ids[np.unique(i[distances == 0])])} have the same "
             "centroid, so their weight would be infinite. Use a=0, or border weights."
         )
-    values = distances ** -float(a) * (borders.data / topology.perimeters[i]) ** b
+    with np.errstate(all="ignore"):
+        values = distances ** -float(a) * (borders.data / topology.perimeters[i]) ** b
+    if not (np.isfinite(values) & (values > 0)).all():
+        raise DataError(f"a={a:g} and b={b:g} give weights too large or small to hold. Try 0 to 3.")
     name = _name(f"Cliff-Ord (a={a:g}, b={b:g})", tolerance)
     return built(shapes, pair_matrix(i, j, values, len(shapes.ids)), style, name)

@@ -67,6 +67,9 @@ def repaired_edges(shapes: Shapes) -> tuple[np.ndarray, np.ndarray, Edges]:
         if broken:
             raise DataError(f"Some coordinates of {name_some(shapes.ids[broken])} are not numbers.")
         geometry[invalid] = shapely.make_valid(geometry[invalid])
+        # The parts of a valid collection may still overlap or adjoin.
+        for i in rows[kinds[rows] == _COLLECTION]:
+            geometry[i] = shapely.union_all(geometry[i])
         return invalid, _ring_edges(geometry[rows], rows)
 
     pieces = 1 if len(geometry) < 5000 else 4 * thread_count()
@@ -134,7 +137,13 @@ def _cut_at_seam(shape: shapely.Geometry, shapes: Shapes) -> shapely.Geometry:
         for p in polygons
         if not p.is_empty
     ]
-    return shapely.union_all(pieces) if jumped else shape
+    shape = shapely.union_all(pieces) if jumped else shape
+    # An edge right around the globe would otherwise measure nothing.
+    steps = np.abs(np.diff(shapely.get_coordinates(shape), axis=0))
+    girdles = np.isclose(steps[:, 0], period) & (
+        np.abs(shapely.get_coordinates(shape)[1:, 1]) < period / 4
+    )
+    return shapely.segmentize(shape, period / 360) if girdles.any() and shape.is_valid else shape
 
 
 def _runs(hashed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """How a layer's polygons meet: shared borders, contacts and overlaps."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -50,6 +51,15 @@ class Topology:
             )
         exact = self._exact
         across = self.crediting.across_gaps(exact.pieces.take(free), tolerance)
+        # Areas that meet at a corner are each within the tolerance of the other for a short way.
+        i, j = across.pieces.owner, np.where(across.to == NOBODY, across.pieces.owner, across.to)
+        gained = self._symmetric(i, j, self._lengths(across.pieces) / 2)
+        bordering = self._matched + self._symmetric(exact.pieces.owner, exact.to)
+        at_corner = _has(self._symmetric(*shared_vertices(self.edges)), i, j) & ~_has(
+            bordering, i, j
+        )
+        at_corner &= ~_has(gained > 2.001 * tolerance, i, j)
+        across = replace(across, to=np.where(at_corner, NOBODY, across.to))
         kept = Credits(exact.pieces.take(~free), exact.to[~free], exact.overlapping, exact.touching)
         self.credits, self._bridged = Credits.joined([kept, across]), across.touching
 

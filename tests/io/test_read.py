@@ -1,6 +1,8 @@
+import struct
 import zipfile
 
 import pandas as pd
+import pyarrow as pa
 import pyogrio
 import pytest
 
@@ -135,3 +137,30 @@ def test_tokyo_joins(corpus, recwarn):
     areas = gsr.join_table(read_corpus(corpus, "tokyo"), table, on="AreaID", table_on="IDnum0")
     assert areas["db2564"].count() == CORPUS["tokyo"][1]
     assert not recwarn.list
+
+
+def test_a_truncated_flatgeobuf_loses_no_rows_in_silence(tmp_path):
+    gsr.write_layer(grid(6), file := tmp_path / "cut.fgb")
+    file.write_bytes(file.read_bytes()[:-700])
+    with pytest.raises(FileError, match="cut short"):
+        gsr.read_layer(file)
+
+
+def test_curves_are_straightened(tmp_path):
+    ring = struct.pack("<BII6d", 1, 8, 3, 0, 0, 2, 0, 0, 0)
+    table = pa.table({"geom": [struct.pack("<BII", 1, 10, 1) + ring]})
+    pyogrio.write_arrow(
+        table, tmp_path / "c.gpkg", geometry_name="geom", geometry_type="Unknown", crs="EPSG:2180"
+    )
+    with pytest.warns(DataWarning, match="curves"):
+        assert gsr.read_layer(tmp_path / "c.gpkg").area[0] == pytest.approx(3.1416, rel=0.01)
+
+
+def test_odd_geojson_and_paths(tmp_path):
+    text = grid(1).to_crs(4326).assign(tags=[[1, 2]], name="é").to_json(ensure_ascii=False)
+    (file := tmp_path / "a.geojson").write_text(text, encoding="utf-8")
+    assert gsr.read_layer(file)["tags"][0] == "[1, 2]"
+    file.write_text(text, encoding="latin-1")
+    for path in (file, "~nobody-of-this-name/a.shp", "a" * 300 + ".shp"):
+        with pytest.raises(FileError):
+            gsr.read_layer(path)

@@ -153,3 +153,11 @@ def test_times_and_decimals(tmp_path):
         1.1,
         "12345678901234567.891",
     ]
+
+
+def test_geojson_keeps_shapes_that_have_m_values_and_takes_lists(tmp_path):
+    areas = layer("POLYGON ZM ((0 0 1 5, 0 1 2 5, 1 1 3 5, 0 0 1 5))", tags=[[1, 2]])
+    with pytest.warns(OutputWarning) as caught:
+        gsr.write_layer(areas, tmp_path / "out.geojson")
+    assert any("M values" in str(w.message) for w in caught)
+    assert gsr.read_layer(tmp_path / "out.geojson").geometry[0].has_z

@@ -134,3 +134,10 @@ def test_real_layouts(corpus, name, insets):
     drawn = Basemap(read_corpus(corpus, name))
     assert len(drawn.frames) == 1 + insets
     assert np.isfinite(drawn.xy).all()
+
+
+def test_classes_of_whole_numbers_do_not_overlap():
+    values = pd.Series(np.repeat(range(9), [1, 4, 5, 7, 7, 3, 1, 1, 1]), name="residents")
+    classes = classify(values)
+    assert classes.labels == ("0 to 2", "3", "4", "5 to 8")
+    assert np.bincount(classes.codes(values)).tolist() == [10, 7, 7, 6]

@@ -16,7 +16,7 @@ EVIL = "</script><img src=x onerror=alert(1)>"
 def analysis():
     areas = with_response(voronoi(60), gsr.weights.queen(voronoi(60)), rho=0.8)
     areas = areas.assign(name=[f"{EVIL} {i}" for i in range(60)]).rename(columns={"a": EVIL})
-    areas.loc[7, EVIL] = None
+    areas.loc[7, EVIL], areas["picture"] = None, b"\x89PNG"
     return gsr.analyze(f"y ~ `{EVIL}`", areas, models=["ols", "lag"])
 
 

@@ -200,3 +200,18 @@ def test_real_layers(corpus, name):
     assert 0.85 * pairs < shares.to_dict()["pairs"] <= queen(areas).to_dict()["pairs"]
     assert (shares.sparse.data > 0).all()
     assert np.quantile(shares.sparse.sum(axis=1), 0.95) < 1.02
+
+
+def test_a_tolerance_does_not_turn_a_corner_into_a_border():
+    areas = layer(box(0, 0, 10, 10), box(10, 10, 20, 20))
+    assert (queen(areas, tolerance=1).sparse.nnz, rook(areas, tolerance=1).sparse.nnz) == (2, 0)
+
+
+def test_the_parts_of_a_collection_count_once():
+    parts = shapely.GeometryCollection([box(0, 0, 10, 10), box(5, 0, 10, 10)])
+    assert border(layer(parts, box(10, 0, 20, 10)), style="perimeter").sparse[0, 1] == 0.25
+
+
+def test_an_edge_right_around_the_globe():
+    areas = layer(box(-180, -60, 180, 0), box(-180, 0, 180, 60), crs="EPSG:4326")
+    assert lengths(areas)[0, 1] == pytest.approx(2 * np.pi * 6378137)

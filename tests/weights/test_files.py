@@ -160,3 +160,21 @@ def test_a_table_of_pairs_in_which_the_first_row_is_an_island(tmp_path):
     areas = layer(*SHAPES[::-1])
     weights.queen(areas).to_pairs().to_csv(tmp_path / "w.csv", index=False)
     assert weights.read(tmp_path / "w.csv", ids=areas).islands.tolist() == [0]
+
+
+@pytest.mark.parametrize(
+    ("suffix", "stored"),
+    [
+        (".gal", "0 3 geospatreg_v1 my%20key\na%20b 1\nc\nc 1\na%20b\nd 0\n\n"),
+        (".gwt", "0 3 geospatreg_v1 my%20key\na%20b c 1.0\nc a%20b 1.0\n"),
+        (
+            ".csv",
+            "\ufefffocal,neighbor,weight,id_field,format\na b,c,1.0,my key,geospatreg_v1\nc,a "
+            "b,1.0,,\nd,d,0.0,,\n",
+        ),
+    ],
+)
+def test_format_version_1_stays_readable(tmp_path, suffix, stored):
+    (tmp_path / f"w{suffix}").write_text(stored, encoding="utf-8")
+    w = weights.read(tmp_path / f"w{suffix}", ids=pd.DataFrame({"my key": ["d", "c", "a b"]}))
+    assert w.sparse.toarray().tolist() == [[0, 0, 0], [0, 0, 1], [0, 1, 0]]
