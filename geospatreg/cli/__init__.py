@@ -1,5 +1,6 @@
 """The command line. It parses, calls and prints. Commands import what they need when they run."""
 
+import gc
 import os
 import signal
 import sys
@@ -80,4 +81,9 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")
-    run()
+    # Imports and geometries make many objects and few cycles, so collect seldom, and not at exit.
+    gc.set_threshold(100_000)
+    try:
+        run()
+    finally:
+        gc.freeze()

@@ -29,7 +29,8 @@ def margin(decay: float, error: float) -> float:
 def windows(links: sparse.csr_array, width: float) -> list[Window]:
     """Windows whose cores cover the map once. A single window is the whole map."""
     n = links.shape[0]
-    count = min(n // _CORE_SIZE, _MOST_WINDOWS) if math.isfinite(width) else 1
+    # An even count keeps two cores busy to the end.
+    count = min(2 * round(n / (2 * _CORE_SIZE)), _MOST_WINDOWS) if math.isfinite(width) else 1
     graph = sparse.csr_array(links + links.T)
     graph.data[:] = 1
     while count > 1:
