@@ -64,13 +64,19 @@ class LocalMoran(Result):
         """The counts in a sentence."""
         high, low, high_low, low_high, _ = self.counts.values()
         if not high + low + high_low + low_high:
+            p = self.table["p_value"].dropna()
             floor = (1 + (self.alternative == "two-sided")) / (self.permutations + 1)
-            if self.permutations < 9999 and self.table["p_value"].min() < 1.5 * floor:
+            # Far more areas at the smallest possible p than chance would put there.
+            if (p < 1.5 * floor).sum() > 2 + 2 * floor * len(p):
                 return (
                     f"{self.permutations:,} permutations are too few to show clusters in "
                     f"{self.variable} ({self._rule}), as p cannot go below {floor:.2g}. Use more."
                 )
-            return f"No area stands out in {self.variable} ({self._rule})."
+            return (
+                f"No single area stands out in {self.variable} ({self._rule}). Before any "
+                f"correction {(p <= LEVEL).sum():,} have p ≤ {LEVEL}, where chance would give "
+                f"about {LEVEL * len(p):,.0f}."
+            )
         return (
             f"{self.variable} has {count(high, 'area')} in high clusters, {low:,} in low clusters, "
             f"and {count(high_low + low_high, 'outlier')} unlike their neighbors ({self._rule})."

@@ -198,3 +198,4 @@ def test_real_events_and_decades(corpus):
 
 def test_too_few_permutations_are_not_taken_for_no_clusters():
     assert "too few" in gsr.local_moran(AREAS["y"], W, permutations=19).finding
+    assert "chance would give about 45" in gsr.local_moran(AREAS["a"], W).finding

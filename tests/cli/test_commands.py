@@ -1,8 +1,8 @@
+import contextlib
 import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -202,8 +202,9 @@ def test_a_terminal_shows_progress_and_ctrl_c_leaves_nothing(tmp_path):
     while b"Drawing maps" not in shown:
         shown += os.read(ours, 4096)
     process.send_signal(signal.SIGINT)
-    while process.poll() is None:
-        time.sleep(0.05)
+    with contextlib.suppress(OSError):  # the terminal closes when the process ends
+        while os.read(ours, 4096):
+            pass
     os.close(ours)
-    assert process.returncode == 130
+    assert process.wait(60) == 130
     assert not list(tmp_path.iterdir())
