@@ -90,7 +90,7 @@ class Analysis(Result):
     @property
     def favored(self) -> str:
         """The model that the LM tests point to: "ols", "lag" or "error"."""
-        return favored(dict(self.diagnostics))
+        return favored(self.diagnostics)
 
     @property
     def findings(self) -> list[str]:

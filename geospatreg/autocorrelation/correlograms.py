@@ -17,7 +17,7 @@ from geospatreg.autocorrelation.moments import Sums
 from geospatreg.autocorrelation.overall import ASSUMPTIONS, moran_numbers, moran_of
 from geospatreg.autocorrelation.permutation import Inference, quadratic
 from geospatreg.autocorrelation.result import LEVEL, normal_p
-from geospatreg.autocorrelation.sample import Sample, numeric, standardized
+from geospatreg.autocorrelation.sample import FEWEST_AREAS, Sample, numeric, standardized
 from geospatreg.autocorrelation.series import COLUMNS, adjusted
 from geospatreg.errors import DataError, TooLargeError
 from geospatreg.weights.core import pair_matrix
@@ -123,7 +123,7 @@ def correlogram(
             step = sample.w._with_links(ring, "") if rows else sample.w
             pairs.append((ring + ring.T).nnz // 2)
             try:
-                testable = (step._counts > 0).sum() >= 4
+                testable = (step._counts > 0).sum() >= FEWEST_AREAS
                 rows.append(
                     moran_of(replace(sample, w=step), inference, assumption).to_dict()
                     if testable
@@ -235,7 +235,9 @@ def distance_correlogram(
             strength[c].sum() / 2, s1[c], strength[c] @ strength[c], int((strength[c] > 0).sum())
         )
         try:
-            row = moran_numbers(z, cross[c], sums, assumption) if sums.linked >= 4 else {}
+            row = (
+                moran_numbers(z, cross[c], sums, assumption) if sums.linked >= FEWEST_AREAS else {}
+            )
         except DataError:
             row = {}
         if row:

@@ -46,7 +46,7 @@ def gamma(
             column, w, missing, kind="classes" if is_categorical(column) else "numbers"
         )
         w, subject, (margins, lookup) = sample.w, sample.name, _of_column(sample)
-        order = sample.for_permuting(w._matrix)[0]
+        order = sample.for_permuting()[0]
     else:
         w, matrix = _aligned(similarity, w)
         check_varies(np.arange(len(w)), "The similarity matrix")

@@ -147,7 +147,7 @@ def join_counts(
             f"{sample.name} has {k:,} different values in {n:,} areas. Join counts need classes "
             f"that repeat, and at most {_MOST_CLASSES}. Group the values, or use Moran's I."
         )
-    order, matrix = sample.for_permuting(sample.w._matrix)
+    order, matrix = sample.for_permuting()
     sums, links, (a, b) = Sums.of(matrix), folded(matrix).tocoo(), np.triu_indices(k)
     pair = np.zeros((k, k), np.intp)
     pair[a, b] = pair[b, a] = np.arange(len(a))

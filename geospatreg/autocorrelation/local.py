@@ -12,7 +12,7 @@ from geospatreg._version import SEED
 from geospatreg.autocorrelation.conditional import tail_counts
 from geospatreg.autocorrelation.permutation import Inference
 from geospatreg.autocorrelation.result import LEVEL, tail_p
-from geospatreg.autocorrelation.sample import Sample, canonical_order, standardized
+from geospatreg.autocorrelation.sample import Sample, standardized
 from geospatreg.errors import DataError
 from geospatreg.io.fields import attach_fields
 from geospatreg.io.paths import PathLike
@@ -194,9 +194,7 @@ def local_moran_of(
     """`local_moran`, of values that have been checked."""
     z, matrix, n = standardized(sample.values), sample.w._matrix, len(sample.values)
     inference.check_work(matrix.nnz, 1e12)
-    order = canonical_order(sample.values, sample.w.ids)
-    ordered = matrix[order][:, order]
-    ordered.sort_indices()
+    order, ordered = sample.in_canonical_order()
     tails = np.empty((2, n))
     tails[:, order] = tail_counts(z[order], ordered, inference.permutations, inference.seed)
     upper, lower = (np.where(z > 0, tails, tails[::-1]) + 1) / (inference.permutations + 1)

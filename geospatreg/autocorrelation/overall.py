@@ -15,8 +15,11 @@ from geospatreg.autocorrelation.sample import Sample, standardized
 ASSUMPTIONS = ("randomization", "normal")
 NO_PATTERN = "values are arranged at random"
 SMALL_SAMPLE = 30
-# With a larger share of islands, spdep's adjusted n makes Moran's z far too small.
-_MANY_ISLANDS = 0.2
+
+
+def many_islands(n: int, linked: int) -> bool:
+    """Whether there are so many islands that spdep's adjusted n makes Moran's z far too small."""
+    return n - linked > 0.2 * n
 
 
 def notes_on(n: int, linked: int, exact_z: bool) -> tuple[str, ...]:
@@ -46,7 +49,7 @@ def moran_numbers(
     exact = cross / sums.s0, *sums.moran(float(n), kurtosis)
     check_variance(exact[2], sums.s1 / sums.s0**2)
     statistic, (expected, variance) = exact[0] * used / n, sums.moran(float(used), kurtosis)
-    exact_z = n - used > _MANY_ISLANDS * n or variance < exact[2] / 2
+    exact_z = many_islands(n, used) or variance < exact[2] / 2
     observed, mean, spread = exact if exact_z else (statistic, expected, variance)
     return {
         "statistic": statistic,
@@ -111,7 +114,7 @@ def moran_of(
     z, matrix, p = standardized(sample.values), sample.w._matrix, None
     numbers = moran_numbers(z, float(z @ (matrix @ z)), Sums.of(matrix), assumption, adjust_n)
     if inference.permutations:
-        order, matrix = sample.for_permuting(matrix)
+        order, matrix = sample.for_permuting()
         half = folded(matrix)
         p = inference.test(lambda rows: quadratic(half, rows), z[order], half.nnz)
     return _result(sample, name, inference, p_permutation=p, **numbers)
@@ -136,7 +139,7 @@ def geary(
     check_option("assumption", assumption, ASSUMPTIONS)
     inference = Inference.of(alternative, permutations, seed)
     sample = Sample.of(values, w, missing, kind="ranks" if ranks else "numbers")
-    order, matrix = sample.for_permuting(sample.w._matrix)
+    order, matrix = sample.for_permuting()
     z, sums, half = standardized(sample.values)[order], Sums.of(matrix), folded(matrix)
     degrees = matrix.sum(axis=0) + matrix.sum(axis=1)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.moments import Sums, check_variance
-from geospatreg.autocorrelation.overall import notes_on
+from geospatreg.autocorrelation.overall import many_islands, notes_on
 from geospatreg.autocorrelation.permutation import Inference, folded, quadratic
 from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test, tail_p
 from geospatreg.autocorrelation.sample import Sample, as_series, label, numeric
@@ -67,8 +67,7 @@ def moran_of_residuals(
 
     used = sums.linked if sums.linked > k + 1 else n
     check_variance(moments(n - k)[1], sums.s1 / n**2)
-    # As for raw values, the adjusted n serves only while islands are few.
-    exact_z = used < 0.8 * n
+    exact_z = many_islands(n, used)
     (expected, variance), scale = moments(used - k), used / sums.s0
     mean, spread = moments(n - k) if exact_z else (expected, variance)
     z, p_exact, p = (ratio - mean) / math.sqrt(spread), None, None
@@ -79,8 +78,7 @@ def moran_of_residuals(
             tail_p(chance_positive(weights), chance_positive(-weights), inference.alternative)
         )
     if inference.permutations:
-        sample = Sample("", resid, w, w.ids)
-        order, matrix = sample.for_permuting(w._matrix)
+        order, matrix = Sample("", resid, w, w.ids).for_permuting()
         half, basis = folded(matrix), basis[order]
 
         def statistic(rows: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from geospatreg.weights.align import as_weights, placed_rows
 from geospatreg.weights.core import Weights, check_length
 from geospatreg.weights.shapes import id_order
 
-_FEWEST = 4
+FEWEST_AREAS = 4
 _REORDERED_FROM = 20_000
 
 
@@ -58,18 +58,13 @@ def numeric(values: pd.Series, *, ranks: bool = False) -> pd.Series:
 
 def check_varies(values: np.ndarray, name: str) -> None:
     """Refuse a column that has nothing to test."""
-    if len(values) < _FEWEST:
+    if len(values) < FEWEST_AREAS:
         raise DataError(
-            f"{name} has values for {count(len(values), 'area')}. A test needs at least {_FEWEST}."
+            f"{name} has values for {count(len(values), 'area')}. A test needs at least "
+            f"{FEWEST_AREAS}."
         )
     if np.ptp(values) <= 1e-14 * np.abs(values).max():
         raise DataError(f"{name} is the same in every area, so it has no pattern to test.")
-
-
-def canonical_order(values: np.ndarray, ids: pd.Index) -> np.ndarray:
-    """Positions by value and then by ID, so that a seed draws alike in any row order."""
-    by_id = id_order(ids)
-    return by_id[values[by_id].argsort(kind="stable")]
 
 
 def standardized(values: np.ndarray) -> np.ndarray:
@@ -110,20 +105,29 @@ class Sample:
             numbers = (column.rank() if kind == "ranks" else column).to_numpy()
         check_varies(numbers, name)
         w = w.subset(column.index)
-        if (w._counts > 0).sum() < _FEWEST:
+        if (w._counts > 0).sum() < FEWEST_AREAS:
             raise DataError(
                 f"Under these weights ({w.name}), "
                 f"{count(int((w._counts > 0).sum()), 'area has', 'areas have')} "
-                f"neighbors, and a test needs {_FEWEST}. Use wider weights, or close gaps with a "
-                "tolerance."
+                f"neighbors, and a test needs {FEWEST_AREAS}. Use wider weights, or close gaps "
+                "with a tolerance."
             )
         return cls(name, numbers, w, index, classes)
 
-    def for_permuting(self, matrix: sparse.csr_array) -> tuple[np.ndarray, sparse.csr_array]:
-        """An order of the rows that does not depend on the given one, and the matrix in it."""
-        order = canonical_order(self.values, self.w.ids)
-        matrix = matrix[order][:, order]
+    def in_canonical_order(self) -> tuple[np.ndarray, sparse.csr_array]:
+        """Positions by value and then by ID, and the weights in that order.
+
+        A seed then draws alike in any row order.
+        """
+        by_id = id_order(self.w.ids)
+        order = by_id[self.values[by_id].argsort(kind="stable")]
+        matrix = self.w._matrix[order][:, order]
         matrix.sort_indices()
+        return order, matrix
+
+    def for_permuting(self) -> tuple[np.ndarray, sparse.csr_array]:
+        """An order of the rows that does not depend on the given one, and the weights in it."""
+        order, matrix = self.in_canonical_order()
         if len(order) >= _REORDERED_FROM:
             from scipy.sparse.csgraph import reverse_cuthill_mckee
 

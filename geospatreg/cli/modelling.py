@@ -154,6 +154,7 @@ def fit(
     extra = dict(result.local_impacts(impacts).items()) if impacts else {}
     extra |= {"ripple": result.ripple(ripple, impacts)} if impacts and ripple is not None else {}
     extra |= {"predicted": result.predict(kind="neighbors")} if predict else {}
+    layer = None
     for file in files:
         if file.suffix.lower() in FIGURE_SUFFIXES:
             ax = (
@@ -163,9 +164,9 @@ def fit(
             )
             save_figure(ax, file, overwrite=printing.overwrite)
         else:
-            layer = result._output(
-                result._all_fields(seed).assign(**extra), result._provenance(seed)
-            )
+            if layer is None:  # its local tests are slow, and serve every file
+                fields = result._all_fields(seed).assign(**extra)
+                layer = result._output(fields, result._provenance(seed))
             write_output(layer, file, overwrite=printing.overwrite)
     # The warnings are on stderr already.
     printing.show(

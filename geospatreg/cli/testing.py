@@ -131,10 +131,11 @@ def _run(
 
 def _text(result: Any) -> str:
     from geospatreg._render import frame_text, paragraphs
+    from geospatreg.autocorrelation.result import LEVEL
 
     if hasattr(result, "summary"):
         return str(result.summary())
-    clear = result[result["p_adjusted"] <= 0.05]
+    clear = result[result["p_adjusted"] <= LEVEL]
     if not len(clear):
         finding = "No row shows a clear pattern, once the number of tests is allowed for."
     elif "rank" in result:

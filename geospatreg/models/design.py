@@ -289,6 +289,10 @@ class Design:
             )
         return scale
 
+    def root_precision(self) -> np.ndarray:
+        """What to multiply each row by to even out the errors' variances: ones, but for CAR."""
+        return np.sqrt(self.car_scale()) if self.model == "car" else np.ones(len(self.problem.y))
+
     def car_scale_is_arbitrary(self) -> bool:
         """Whether D had to be inferred, and is known only up to a factor in each component."""
         from scipy.sparse.csgraph import connected_components

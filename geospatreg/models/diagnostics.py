@@ -1,6 +1,6 @@
 """Tests of a fitted model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -9,7 +9,7 @@ import numpy as np
 from geospatreg._messages import name_some
 from geospatreg.autocorrelation.permutation import Inference
 from geospatreg.autocorrelation.residuals import moran_of_residuals
-from geospatreg.autocorrelation.result import TestResult, chi_square_test
+from geospatreg.autocorrelation.result import LEVEL, TestResult, chi_square_test
 from geospatreg.errors import DataError
 from geospatreg.linalg import traces
 from geospatreg.linalg.traces import Ratio
@@ -54,7 +54,8 @@ def lagrange_tests(fitted: Estimate, w2: Weights, basis: np.ndarray) -> Tests:
     lag_of_fit -= basis @ (basis.T @ lag_of_fit)
     lag = e @ (lag_of_fit + w1._matrix @ e) / variance
     error = e @ (w2._matrix @ e) / variance
-    t11, t12, t22 = (_pair_trace(*pair) for pair in ((w1, w1), (w1, w2), (w2, w2)))
+    t11 = _pair_trace(w1, w1)
+    t12, t22 = (t11, t11) if w2 is w1 else (_pair_trace(w1, w2), _pair_trace(w2, w2))
     j = lag_of_fit @ lag_of_fit / variance + t11
     of_lag, of_error = "of a spatial lag of y", "of spatially dependent errors"
     tests = {
@@ -78,14 +79,15 @@ def lagrange_tests(fitted: Estimate, w2: Weights, basis: np.ndarray) -> Tests:
     return tests
 
 
-def favored(tests: Tests, level: float = 0.05) -> str:
+def rejects(tests: Mapping[str, TestResult], name: str) -> bool:
+    """Whether a test was made and is significant."""
+    return name in tests and tests[name].p_value <= LEVEL
+
+
+def favored(tests: Mapping[str, TestResult]) -> str:
     """The model that the LM tests point to, by Anselin's rule: "ols", "lag" or "error"."""
     for prefix in ("lm_", "robust_lm_"):
-        found = [
-            m
-            for m in ("lag", "error")
-            if prefix + m in tests and tests[prefix + m].p_value <= level
-        ]
+        found = [m for m in ("lag", "error") if rejects(tests, prefix + m)]
         if len(found) == 1 or (not found and prefix == "lm_"):
             return found[0] if found else "ols"
     return max(("lag", "error"), key=lambda model: tests[f"lm_{model}"].statistic)
@@ -94,7 +96,7 @@ def favored(tests: Tests, level: float = 0.05) -> str:
 def _likelihood_ratio(fitted: Estimate) -> Tests:
     design, n = fitted.design, len(fitted.design.problem.y)
     # CAR with row-standardized weights has unequal variances, which its null model keeps.
-    root = np.sqrt(design.car_scale()) if design.model == "car" else np.ones(n)
+    root = design.root_precision()
     total = design.basis(root)[1][-1, -1] ** 2
     null = np.log(root).sum() - n / 2 * (np.log(2 * np.pi * total / n) + 1)
     names = design.parameters[len(design.names) :]
@@ -107,11 +109,12 @@ def _likelihood_ratio(fitted: Estimate) -> Tests:
 
 def _error_after_lag(fitted: Estimate, e: np.ndarray, w2: Weights) -> Tests:
     problem, k = fitted.design.problem, len(fitted.beta)
-    trace = traces.Trace(_pair_trace(w2, problem.w1))
     if fitted.rho:
         # W A^-1 = (A^-1 - I) / rho, and the weights have no diagonal.
         both = Ratio(((w2._matrix + w2._matrix.T).tocsr() / fitted.rho,))
         trace = traces.inner(both, Ratio((), ((problem.filters[0], fitted.rho),)))
+    else:
+        trace = traces.Trace(_pair_trace(w2, problem.w1))
     t22 = _pair_trace(w2, w2)
     spread = t22 - trace.value**2 * fitted.cov[k, k]
     if not spread > 1e-7 * t22:

@@ -120,7 +120,7 @@ def _least_squares(design: Design) -> Estimate:
 def _maximum_likelihood(design: Design, errors: bool) -> Estimate:
     problem, family = design.problem, design.family
     (first, second), n, k = problem.filters, len(problem.y), len(design.names)
-    root = np.sqrt(design.car_scale()) if design.model == "car" else np.ones(n)
+    root = design.root_precision()
     q, r = design.basis(root)
     # Working in units of the OLS residual's length makes the search free of y's scale.
     unit, lag_y = r[k, k], problem.w1._matrix @ problem.y if family.lag else np.zeros(n)

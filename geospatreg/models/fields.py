@@ -32,7 +32,7 @@ def residual_fields(fitted: Estimate) -> pd.DataFrame:
     design, resid, trend = fitted.design, fitted.resid(), fitted.trend()
     y = design.problem.y
     # Under CAR, an area with more neighbors has a smaller variance.
-    even = resid * np.sqrt(design.car_scale()) if design.model == "car" else resid
+    even = resid * design.root_precision()
     fields = {"fitted": y - resid, "resid": resid, "std_resid": even / np.sqrt(np.mean(even**2))}
     return pd.DataFrame(fields | {"trend": trend, "pred_err": y - trend}, design.problem.w1.ids)
 

@@ -1,7 +1,7 @@
 """Find every peak of the concentrated likelihood, and the highest one exactly.
 
-A rough log-determinant, which costs no factorization, locates the peaks. Each is then climbed
-with a curve that is exact in a window, which is moved until the summit lies inside it.
+A cheap, rough log-determinant locates the peaks. Each is then climbed with a curve that is exact
+in a window, which is moved until the summit lies inside it.
 """
 
 import math

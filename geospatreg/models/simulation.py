@@ -72,11 +72,12 @@ class Truth:
         # Noise goes to areas in the order of their IDs, so that the order of rows does not matter.
         place = np.argsort(id_order(design.problem.w1.ids))
         spread, correlate = first.solver(rho), second.solver(lam)
+        root = design.root_precision()
 
         def draw(rng: np.random.Generator) -> np.ndarray:
             noise = math.sqrt(self.sigma2) * rng.standard_normal(len(place))[place]
             if design.model == "car":
-                return signal + _inverse_root(second, lam, noise / np.sqrt(design.car_scale()))
+                return signal + _inverse_root(second, lam, noise / root)
             return spread(signal + correlate(noise))
 
         return draw

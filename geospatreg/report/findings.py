@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 
 from geospatreg._render import p_phrase
-from geospatreg.autocorrelation.result import LEVEL, TestResult
-from geospatreg.models.diagnostics import favored
+from geospatreg.autocorrelation.result import TestResult
+from geospatreg.models.diagnostics import favored, rejects
 from geospatreg.models.results import Fit
 from geospatreg.models.summary import island_caution
 
@@ -15,16 +15,12 @@ CAUTION = (
 )
 
 
-def _rejects(tests: Tests, name: str) -> bool:
-    return name in tests and tests[name].p_value <= LEVEL
-
-
 def _reading(tests: Tests) -> str:
-    choice = favored(dict(tests))
+    choice = favored(tests)
     other = "error" if choice == "lag" else "lag"
     if choice == "ols":
         return "Neither LM test is significant, so they give no reason to go beyond OLS."
-    if not _rejects(tests, f"lm_{other}"):
+    if not rejects(tests, f"lm_{other}"):
         return (
             f"The LM tests favor the {choice} model: only its test is significant "
             f"({p_phrase(tests[f'lm_{choice}'].p_value)})."
@@ -35,12 +31,12 @@ def _reading(tests: Tests) -> str:
             "dependent errors."
         )
     robust = ", ".join(f"{m} {p_phrase(tests[f'robust_lm_{m}'].p_value)}" for m in ("lag", "error"))
-    if _rejects(tests, f"robust_lm_{other}"):
+    if rejects(tests, f"robust_lm_{other}"):
         return (
             f"Both robust LM tests are significant ({robust}). They lean to the {choice} model, "
             "but neither simple model may be enough; consider sac or durbin."
         )
-    if _rejects(tests, f"robust_lm_{choice}"):
+    if rejects(tests, f"robust_lm_{choice}"):
         return f"The robust LM tests favor the {choice} model ({robust})."
     return (
         f"Both LM tests are significant but neither robust one is ({robust}), so the data barely "
@@ -66,7 +62,7 @@ def findings(moran: TestResult | None, tests: Tests, fits: Mapping[str, Fit]) ->
     """Doreian's procedure in sentences, from Moran's I of y, the tests of OLS, and the fits."""
     said = [test.finding for test in (moran, tests.get("moran")) if test is not None]
     said += [_reading(tests), *([_by_aic(fits)] if len(fits) > 1 else [])]
-    choice = favored(dict(tests))
+    choice = favored(tests)
     later = fits[choice].diagnostics() if choice in fits else {}
     doubts = {
         "lm_error": "dependence is left in its errors",
@@ -76,7 +72,7 @@ def findings(moran: TestResult | None, tests: Tests, fits: Mapping[str, Fit]) ->
         "jarque_bera": "its errors are not normal",
     }
     if raised := [
-        f"{text} ({p_phrase(later[k].p_value)})" for k, text in doubts.items() if _rejects(later, k)
+        f"{text} ({p_phrase(later[k].p_value)})" for k, text in doubts.items() if rejects(later, k)
     ]:
         said.append(f"Doubts about the {choice} model: {'; '.join(raised)}.")
     said += dict.fromkeys(text for result in fits.values() for text in island_caution(result))
