@@ -61,7 +61,8 @@ def _arrow_column(column: pd.Series) -> Any:
         if pa.types.is_null(array.type):
             return array.cast(pa.string())
         if pa.types.is_timestamp(array.type):
-            if (column.dropna() != pd.to_datetime(column.dropna()).dt.floor("ms")).any():
+            times = pd.to_datetime(column.dropna(), utc=True)  # a local hour can occur twice
+            if (times != times.dt.floor("ms")).any():
                 warn(f"Times in column {column.name!r} were cut to milliseconds.", OutputWarning)
             return array.cast(pa.timestamp(array.type.unit, array.type.tz and "UTC"))
         if pa.types.is_decimal(array.type) and array.type.precision <= 15:

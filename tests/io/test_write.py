@@ -161,3 +161,11 @@ def test_geojson_keeps_shapes_that_have_m_values_and_takes_lists(tmp_path):
         gsr.write_layer(areas, tmp_path / "out.geojson")
     assert any("M values" in str(w.message) for w in caught)
     assert gsr.read_layer(tmp_path / "out.geojson").geometry[0].has_z
+
+
+@pytest.mark.parametrize("suffix", [".gpkg", ".geojson"])
+def test_times_in_the_hour_that_autumn_repeats(tmp_path, suffix):
+    instants = pd.to_datetime(["2021-10-31 00:30", "2021-10-31 01:30"], utc=True)
+    areas = grid(1, 2).assign(when=instants.tz_convert("Europe/Paris"))  # 02:30, twice
+    gsr.write_layer(areas, tmp_path / f"out{suffix}")
+    assert gsr.read_layer(tmp_path / f"out{suffix}")["when"].tolist() == instants.tolist()
