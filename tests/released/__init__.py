@@ -1,0 +1,1 @@
+"""What each release promised: its public surface, its numbers and the files that it wrote."""
