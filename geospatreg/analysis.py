@@ -28,8 +28,10 @@ from geospatreg.autocorrelation.permutation import as_seed
 from geospatreg.autocorrelation.result import tests_table
 from geospatreg.errors import FileError, GeospatregError, ModelWarning, OutputWarning
 from geospatreg.io.geopackage import Output, write_geopackage
-from geospatreg.io.paths import PathLike, as_path, refuse_existing, staged
+from geospatreg.io.paths import PathLike, as_path, refuse_existing
 from geospatreg.io.read import read_layer
+from geospatreg.io.staging import staged
+from geospatreg.io.write import check_layer_output
 from geospatreg.maps.basemap import Basemap
 from geospatreg.models.comparison import Comparison, compare
 from geospatreg.models.design import MODELS, Durbin, Problem
@@ -60,6 +62,7 @@ def check_folder(folder: PathLike, overwrite: bool) -> list[Path]:
     files = [root / name for name in ("results.gpkg", "results.json", "report.html")]
     files += [root / "maps" / f"{name}.png" for name in figures.NAMES]
     refuse_existing(files, overwrite)
+    check_layer_output(files[0], overwrite)
     return files
 
 
@@ -145,13 +148,11 @@ class Analysis(Result):
         """Write results.gpkg, results.json, report.html and maps/*.png, all or none."""
         old = check_folder(folder, overwrite)
         areas, root = self._problem.areas, old[0].parent
-        with staged(root, remove=old) as scratch, collect_warnings() as noted:
+        with staged(root, remove=old, geopackage=old[0]) as scratch, collect_warnings() as noted:
             with progress("Local Moran of residuals"):
                 fields = {model: f._all_fields(self.seed) for model, f in self.fits.items()}
             with progress("Writing results.gpkg"):
-                write_geopackage(
-                    scratch / old[0].name, self._outputs(fields), base=old[0], replaces=_MARK
-                )
+                write_geopackage(scratch / old[0].name, self._outputs(fields), replaces=_MARK)
             with progress("Drawing maps"):
                 basemap = Basemap(areas) if isinstance(areas, gpd.GeoDataFrame) else None
                 y = _response(self._problem).reindex(areas.index)

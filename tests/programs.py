@@ -11,11 +11,14 @@ import pytest
 SYSTEM_PYTHON = "/usr/bin/python3"
 
 
-def run(*command):
+def environment():
     env = {k: v for k, v in os.environ.items() if not k.startswith(("PROJ", "GDAL", "PYTHON"))}
-    env["QT_QPA_PLATFORM"] = "offscreen"
+    return env | {"QT_QPA_PLATFORM": "offscreen"}
+
+
+def run(*command):
     return subprocess.run(
-        list(map(str, command)), capture_output=True, text=True, env=env, timeout=300
+        list(map(str, command)), capture_output=True, text=True, env=environment(), timeout=300
     )
 
 

@@ -1,141 +1,117 @@
-"""Hand a table to GDAL with its types intact."""
+"""Every call to GDAL. This is the one place that hands it a path."""
 
+import os
+import shutil
+import tempfile
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-import geopandas as gpd
-import pandas as pd
+import numpy as np
 import pyarrow as pa
 import pyogrio
-import shapely
 from pyogrio.errors import DataLayerError, DataSourceError
+from pyogrio.util import vsi_path
 
-from geospatreg._messages import warn
-from geospatreg.errors import DataError, FileError, OutputWarning
-from geospatreg.io.fields import describe_renames, unique_names
+from geospatreg.errors import FileError
 
-_KINDS = {
-    0: "Point",
-    1: "LineString",
-    3: "Polygon",
-    4: "MultiPoint",
-    5: "MultiLineString",
-    6: "MultiPolygon",
-}
+GDAL_ERRORS = (DataSourceError, DataLayerError)
+_STAND_IN = "layer"
 
 
-def attributes(layer: pd.DataFrame) -> pd.DataFrame:
-    """The columns to write: a named index first, and no active geometry."""
-    named = [name for name in layer.index.names if name is not None and name not in layer.columns]
-    frame = pd.DataFrame(layer.reset_index(named) if named else layer).reset_index(drop=True)
-    if isinstance(layer, gpd.GeoDataFrame):
-        frame = frame.drop(columns=layer.geometry.name)
-    names = pd.Index([str(name) for name in frame.columns])
-    if not names.is_unique:
-        raise DataError(
-            f"Several columns are named {names[names.duplicated()][0]!r}. Rename all but one."
-        )
-    return frame.set_axis(names, axis=1)
+def _is_literal(path: Path) -> bool:
+    """Whether GDAL would take the path as it is. pyogrio reads it as a URI, and cuts it at !."""
+    text = str(path)
+    return text.isprintable() and vsi_path(text) == text and "\\" not in path.name
 
 
-def storable_names(
-    frame: pd.DataFrame, source: str, most_bytes: int | None = None
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """The table under names that the format can hold, and each column's new name."""
-    new = unique_names(list(frame.columns), most_bytes=most_bytes)
-    names = dict(zip(frame.columns, new, strict=True))
-    if renamed := describe_renames(names):
-        rule = f"holds names of {most_bytes} bytes" if most_bytes else "ignores case in names"
-        warn(f"{source} {rule}, so columns were renamed: {renamed}.", OutputWarning)
-    return frame.set_axis(new, axis=1), names
-
-
-def _arrow_column(column: pd.Series) -> Any:
+def _link_or_copy(source: Path, target: Path) -> None:
     try:
-        array = pa.array(column, from_pandas=True)
-        if pa.types.is_dictionary(array.type):
-            array = array.cast(array.type.value_type)
-        if pa.types.is_uint64(array.type):
-            return array.cast(pa.int64())
-        if pa.types.is_null(array.type):
-            return array.cast(pa.string())
-        if pa.types.is_timestamp(array.type):
-            times = pd.to_datetime(column.dropna(), utc=True)  # a local hour can occur twice
-            if (times != times.dt.floor("ms")).any():
-                warn(f"Times in column {column.name!r} were cut to milliseconds.", OutputWarning)
-            return array.cast(pa.timestamp(array.type.unit, array.type.tz and "UTC"))
-        if pa.types.is_decimal(array.type) and array.type.precision <= 15:
-            return array.cast(pa.string()).cast(pa.float64())
-        if not (
-            pa.types.is_duration(array.type)
-            or pa.types.is_time(array.type)
-            or pa.types.is_decimal(array.type)
-            or pa.types.is_nested(array.type)
-            or isinstance(array.type, pa.BaseExtensionType)
-        ):
-            return array
-    except (pa.ArrowException, TypeError, OverflowError):
-        pass
-    warn(f"No field type suits column {column.name!r}, so it was written as text.", OutputWarning)
-    present = column.notna()
-    return pa.array([str(v) if ok else None for v, ok in zip(column, present, strict=True)])
+        target.symlink_to(source, source.is_dir())
+    except OSError:  # Windows allows links only to administrators
+        if source.is_dir():
+            shutil.copytree(source, target)
+        else:
+            shutil.copyfile(source, target)
 
 
-def _geometry_type(shapes: Any, mixed_as_multi: bool) -> str:
-    kinds = {_KINDS.get(k, "Unknown") for k in set(shapely.get_type_id(shapes).tolist()) - {-1}}
-    if mixed_as_multi and len(kinds) == 2 and f"Multi{min(kinds, key=len)}" in kinds:
-        kinds = {max(kinds, key=len)}
-    if len(kinds) != 1 or kinds == {"Unknown"}:
-        return "Unknown"
-    kind, z, m = kinds.pop(), shapely.has_z(shapes).any(), shapely.has_m(shapes).any()
-    if kind == "Point" and m and not z:
-        return "PointM"
-    return f"Measured {'3D ' if z else ''}{kind}" if m else f"{kind} Z" if z else kind
+@contextmanager
+def _literal(file: Path, *, writing: bool = False) -> Iterator[str]:
+    """A path by which GDAL reaches this file and its companions, and no other."""
+    file = file.absolute()
+    if _is_literal(file):
+        yield str(file)
+        return
+    with tempfile.TemporaryDirectory(prefix="geospatreg-") as scratch:
+        stand_in = Path(scratch, _STAND_IN + file.suffix)
+        if not _is_literal(stand_in):
+            raise FileError(
+                f"GDAL cannot open {file}, or anything in the temporary folder, because of the "
+                "characters in their paths. Set TMPDIR to a plainer folder."
+            )
+        for name in os.listdir(file.parent):
+            if name.startswith(file.stem + "."):
+                ending = name.removeprefix(file.stem)
+                _link_or_copy(file.with_name(name), Path(scratch, _STAND_IN + ending))
+        yield str(stand_in)
+        if writing:
+            for written in Path(scratch).iterdir():
+                if not written.is_symlink():
+                    ending = written.name.removeprefix(_STAND_IN)
+                    shutil.copyfile(written, file.with_name(file.stem + ending))
 
 
-def write_gdal(
-    frame: pd.DataFrame,
-    geometry: gpd.GeoSeries | None,
-    file: Path,
-    *,
-    driver: str,
-    layer: str,
-    dataset_options: dict[str, str] | None = None,
-    layer_options: dict[str, str] | None = None,
-) -> None:
-    """Write attributes, with their geometry if there is any, as one layer."""
-    columns = {name: _arrow_column(column) for name, column in frame.items()}
-    key, shape = unique_names(["fid", "geom"], taken=frame.columns)
-    options = dict(layer_options or {})
-    if driver == "GPKG":
-        # Otherwise a user's `fid` column would become the primary key.
-        options |= {"FID": key, "GEOMETRY_NAME": shape, "OVERWRITE": "YES"}
-    spatial: dict[str, Any] = {}
-    if geometry is not None:
-        shapes = geometry.to_numpy()
-        columns[shape] = pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.large_binary())
-        crs = geometry.crs
-        code = crs and crs.to_authority("EPSG", min_confidence=100)
-        spatial = {
-            "geometry_name": shape,
-            "geometry_type": _geometry_type(shapes, driver == "ESRI Shapefile"),
-            "crs": ":".join(code) if code else crs and crs.to_wkt(),
-        }
-    with warnings.catch_warnings():
+@contextmanager
+def _reading(file: Path) -> Iterator[str]:
+    with warnings.catch_warnings(), _literal(file) as path:
+        # Neither is true of the Arrow route, or of any concern to the user.
+        warnings.filterwarnings("ignore", "Measured \\(M\\) geometry types")
+        warnings.filterwarnings("ignore", ".*may only be partially supported")
+        # GDAL's fast FlatGeobuf reader gives a corrupt array if any geometry is null.
+        setting = "OGR_FLATGEOBUF_STREAM_BASE_IMPL"
+        before = pyogrio.get_gdal_config_option(setting)
+        pyogrio.set_gdal_config_options({setting: True})
+        try:
+            yield path
+        finally:
+            pyogrio.set_gdal_config_options({setting: before})
+
+
+def layers(file: Path) -> list[tuple[str, str | None]]:
+    """Each layer's name and geometry type, in the file's own order."""
+    with _reading(file) as path:
+        found = pyogrio.list_layers(path).tolist()
+    # A layer with no name of its own is called after its file.
+    return [(file.stem if name == Path(path).stem else name, kind) for name, kind in found]
+
+
+def describe(file: Path) -> dict[str, Any]:
+    """The `fields` and the number of `features` that the first layer's header states."""
+    with _reading(file) as path:
+        return pyogrio.read_info(path)
+
+
+def read(file: Path, layer: int = 0, **options: Any) -> tuple[dict[str, Any], pa.Table]:
+    """A layer's description and its rows, whose last column is the geometry as WKB."""
+    with _reading(file) as path:
+        return pyogrio.read_arrow(path, layer=layer, **options)
+
+
+def read_straightened(file: Path, layer: int) -> np.ndarray:
+    """A layer's geometry as WKB, with curves made into short straight edges."""
+    with _reading(file) as path:
+        return pyogrio.raw.read(path, layer=layer, columns=[])[2]
+
+
+def write(table: pa.Table, file: Path, options: Mapping[str, Any]) -> None:
+    """Write a table as one layer. `options` are those of `pyogrio.write_arrow`."""
+    with warnings.catch_warnings(), _literal(file, writing=True) as path:
         warnings.filterwarnings("ignore", "'crs' was not provided")
         # GDAL's remarks on cut values are replaced by our own check of what was written.
         warnings.filterwarnings("ignore", category=RuntimeWarning)
         try:
-            pyogrio.write_arrow(
-                pa.table(columns),
-                file,
-                layer=layer,
-                driver=driver,
-                encoding="UTF-8" if driver == "ESRI Shapefile" else None,
-                dataset_options=dataset_options,
-                layer_options=options,
-                **spatial,
-            )
-        except (DataSourceError, DataLayerError) as error:
+            pyogrio.write_arrow(table, path, **options)
+        except GDAL_ERRORS as error:
             raise FileError(f"Could not write {file.name}: {error}. Nothing was changed.") from None

@@ -1,7 +1,9 @@
 """GeoPackages with several layers, their styles and a format version."""
 
 import json
+import re
 import sqlite3
+import string
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -13,7 +15,7 @@ import pandas as pd
 
 from geospatreg._version import FORMAT_VERSION, __version__
 from geospatreg.errors import FileError
-from geospatreg.io.gdal import attributes, storable_names, write_gdal
+from geospatreg.io.arrow import attributes, storable_names, write_gdal
 
 METADATA_TABLE = "geospatreg_metadata"
 _STYLE_COLUMNS = """f_table_catalog TEXT(256), f_table_schema TEXT(256), f_table_name TEXT(256),
@@ -42,31 +44,48 @@ class Output:
 
 
 def write_geopackage(
-    file: Path, outputs: Iterable[tuple[str, Output]], *, base: Path, replaces: str | None = None
+    file: Path, outputs: Iterable[tuple[str, Output]], *, replaces: str | None = None
 ) -> None:
-    """Write layers into `file`, which starts as a copy of `base` if that exists.
+    """Add layers to a staged file, in place of any that have their names.
 
-    Layers of `base` whose metadata has the key `replaces` are from an earlier run, and go.
+    With `replaces`, the names are our choice and not the user's. Layers whose metadata has that
+    key are from an earlier run, and go. A layer that we did not write is never replaced.
     """
-    try:
-        if base.exists():
-            _copy(base, file)
-            _drop_marked(file, replaces)
-        for name, output in outputs:
-            _write_one(file, name, output)
-    except sqlite3.Error as error:
-        raise FileError(
-            f"Could not update {base}: {error}. It is unchanged; write to another file."
-        ) from None
+    if replaces is not None and file.exists():
+        _drop_marked(file, replaces)
+    for name, output in outputs:
+        if replaces is not None and file.exists() and _is_users_own(file, name):
+            raise FileError(
+                f"{file.name} has a layer {name!r} that is not one of our results. Rename that "
+                "layer, or write to another folder. Nothing was changed."
+            )
+        _write_one(file, name, output)
 
 
-def _copy(base: Path, file: Path) -> None:
-    log = base.with_name(base.name + "-wal")
-    if log.exists() and log.stat().st_size:
-        raise FileError(f"{base} is open in another program. Close it there, and try again.")
-    with closing(sqlite3.connect(base)) as old, closing(sqlite3.connect(file)) as new:
-        old.execute("SELECT count(*) FROM gpkg_contents")
-        old.backup(new)
+def table_name(stem: str) -> str:
+    """A file's name as a layer's, without the beginnings that GDAL and SQLite refuse.
+
+    >>> table_name("(new) tracts"), table_name("#1"), table_name("gpkg_out")
+    ('new tracts', '1', 'layer_gpkg_out')
+    """
+    if stem[0] in string.punctuation.replace("_", ""):
+        stem = re.sub(r"[^\w ]", "", stem).strip() or "layer"
+    reserved = stem.lower().startswith(("gpkg", "sqlite_", "layer_styles", METADATA_TABLE))
+    return f"layer_{stem}" if reserved else stem
+
+
+def _connect(file: Path) -> closing[sqlite3.Connection]:
+    # A plain path, since SQLite rejects the URI of a file on a Windows network drive.
+    return closing(sqlite3.connect(file.absolute()))
+
+
+def _is_users_own(file: Path, name: str) -> bool:
+    with _connect(file) as db:
+        named = "SELECT 1 FROM sqlite_master WHERE lower(name) = lower(?)"
+        if not db.execute(named, (name,)).fetchone():
+            return False
+        ours = f"SELECT 1 FROM {METADATA_TABLE} WHERE layer = ?"
+        return not (_has_table(db, METADATA_TABLE) and db.execute(ours, (name,)).fetchone())
 
 
 def _write_one(file: Path, name: str, output: Output) -> None:
@@ -74,7 +93,7 @@ def _write_one(file: Path, name: str, output: Output) -> None:
     geometry = output.rows.geometry if isinstance(output.rows, gpd.GeoDataFrame) else None
     # GDAL before 3.7 warns about any later version.
     write_gdal(frame, geometry, file, driver="GPKG", layer=name, dataset_options={"VERSION": "1.2"})
-    with closing(sqlite3.connect(file)) as db, db:
+    with _connect(file) as db, db:
         _forget(db, name)
         for i, style in enumerate(output.styles):
             _ensure_table(db, "layer_styles", _STYLE_COLUMNS)
@@ -136,13 +155,13 @@ def is_zoneless(file: Path, table: str, column: str) -> bool:
     zoned = (
         f"SELECT 1 FROM {_quoted(table)} WHERE substr({_quoted(column)}, 12) GLOB '*[Z+-]*' LIMIT 1"
     )
-    with closing(sqlite3.connect(f"{file.resolve().as_uri()}?mode=ro", uri=True)) as db:
+    with _connect(file) as db:
         return db.execute(zoned).fetchone() is None
 
 
-def _drop_marked(file: Path, key: str | None) -> None:
-    with closing(sqlite3.connect(file)) as db, db:
-        if key is None or not _has_table(db, METADATA_TABLE):
+def _drop_marked(file: Path, key: str) -> None:
+    with _connect(file) as db, db:
+        if not _has_table(db, METADATA_TABLE):
             return
         marked = db.execute(f"SELECT DISTINCT layer FROM {METADATA_TABLE} WHERE key = ?", (key,))
         for (layer,) in marked.fetchall():

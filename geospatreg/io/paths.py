@@ -1,11 +1,8 @@
-"""Checks on paths, and writes that happen whole or not at all."""
+"""Checks on the paths that users give."""
 
 import difflib
 import os
-import shutil
-import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterable
 from pathlib import Path
 
 from geospatreg.errors import FileError
@@ -57,65 +54,5 @@ def refuse_existing(paths: Iterable[Path], overwrite: bool) -> None:
                 f"{path} already exists. Choose another name, or pass --overwrite "
                 "(overwrite=True) to replace it."
             )
-
-
-@contextmanager
-def staged(folder: Path, *, remove: Iterable[Path] = ()) -> Iterator[Path]:
-    """Yield a scratch folder whose files move into `folder` once the block succeeds.
-
-    `remove` lists old files that would be stale. On any failure, `folder` is as it was.
-    """
-    created = [path for path in (folder, *folder.parents) if not path.exists()]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".geospatreg-", dir=folder) as scratch:
-            new, old = Path(scratch, "new"), Path(scratch, "old")
-            new.mkdir()
-            old.mkdir()
-            yield new
-            _swap_in(new, old, folder, remove)
-    except BaseException as error:
-        for path in created:
-            with suppress(OSError):
-                path.rmdir()
-        if isinstance(error, OSError):
-            raise FileError(
-                f"Could not write to {folder}: {error.strerror or error}. Nothing was changed."
-            ) from error
-        raise
-
-
-@contextmanager
-def staged_file(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a scratch path that becomes `path` once the block succeeds."""
-    refuse_existing([path], overwrite)
-    with staged(path.parent) as scratch:
-        yield scratch / path.name
-
-
-def _swap_in(new: Path, old: Path, folder: Path, remove: Iterable[Path]) -> None:
-    moves = {folder / f.relative_to(new): f for f in sorted(new.rglob("*")) if f.is_file()}
-    targets = [*(path for path in remove if path not in moves), *moves]
-    backups = {path: old / str(i) for i, path in enumerate(targets) if path.is_file()}
-    for path, backup in backups.items():
-        try:
-            os.link(path, backup)
-        except OSError:
-            shutil.copy2(path, backup)
-    begun = []
-    try:
-        for path in targets:
-            begun.append(path)
-            if path in moves:
-                path.parent.mkdir(exist_ok=True)
-                os.replace(moves[path], path)
-            else:
-                path.unlink(missing_ok=True)
-    except BaseException:
-        for path in begun:
-            with suppress(OSError):
-                if path in backups:
-                    os.replace(backups[path], path)
-                else:
-                    path.unlink()
-        raise
+        if path.is_file() and not os.access(path, os.W_OK):
+            raise FileError(f"{path} is read-only. Choose another name, or make it writable.")

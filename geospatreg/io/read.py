@@ -2,7 +2,6 @@
 
 import json
 import tempfile
-import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -15,15 +14,13 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyogrio
 import pyproj
 import shapely
-from pyogrio.errors import DataLayerError, DataSourceError
 
 from geospatreg._messages import check_column, name_some, warn
 from geospatreg._progress import progress
 from geospatreg.errors import DataError, DataWarning, FileError
-from geospatreg.io import shapefile
+from geospatreg.io import gdal, shapefile
 from geospatreg.io.fields import unique_names
 from geospatreg.io.geopackage import is_zoneless
 from geospatreg.io.paths import PathLike, existing_path
@@ -52,6 +49,7 @@ class LayerEntry:
     name: str
     kind: str | None
     file: Path
+    position: int = 0
 
 
 def read_layer(
@@ -122,7 +120,7 @@ def _opened(path: PathLike) -> Iterator[list[LayerEntry]]:
             if not found:
                 raise FileError(f"{file} holds no layer ({', '.join(_SUFFIXES)}).")
             yield [entry for source in found for entry in _entries(source)]
-        except (DataSourceError, DataLayerError, zipfile.BadZipFile, pa.ArrowException) as error:
+        except (*gdal.GDAL_ERRORS, zipfile.BadZipFile, pa.ArrowException) as error:
             cause = str(error).split(";")[0].rstrip(". ")
             if "missing , or ]" in cause:
                 cause = "its CRS, which a shapefile keeps in its .prj, is not valid WKT"
@@ -159,8 +157,7 @@ def _entries(file: Path) -> list[LayerEntry]:
         return [LayerEntry(file.stem, "Unknown", file)]
     if suffix in (".shp", ".shx", ".dbf"):
         return [LayerEntry(file.stem, shapefile.geometry_kind(file), file.with_suffix(".shp"))]
-    with gdal_reading():
-        return [LayerEntry(name, kind, file) for name, kind in pyogrio.list_layers(file)]
+    return [LayerEntry(name, kind, file, i) for i, (name, kind) in enumerate(gdal.layers(file))]
 
 
 def _choose(entries: list[LayerEntry], layer: str | None, source: str) -> LayerEntry:
@@ -182,36 +179,19 @@ def _choose(entries: list[LayerEntry], layer: str | None, source: str) -> LayerE
     return chosen[0]
 
 
-@contextmanager
-def gdal_reading() -> Iterator[None]:
-    """The settings under which GDAL is asked to read."""
-    with warnings.catch_warnings():
-        # Neither is true of the Arrow route, or of any concern to the user.
-        warnings.filterwarnings("ignore", "Measured \\(M\\) geometry types")
-        warnings.filterwarnings("ignore", ".*may only be partially supported")
-        # GDAL's fast FlatGeobuf reader gives a corrupt array if any geometry is null.
-        setting = "OGR_FLATGEOBUF_STREAM_BASE_IMPL"
-        before = pyogrio.get_gdal_config_option(setting)
-        pyogrio.set_gdal_config_options({setting: True})
-        try:
-            yield
-        finally:
-            pyogrio.set_gdal_config_options({setting: before})
-
-
 def _read_gdal(entry: LayerEntry, encoding: str | None, id: str | None) -> gpd.GeoDataFrame:
     is_shapefile = entry.file.suffix == ".shp"
-    with gdal_reading(), tempfile.TemporaryDirectory(prefix="geospatreg-") as scratch:
+    with tempfile.TemporaryDirectory(prefix="geospatreg-") as scratch:
         if is_shapefile:
             file = shapefile.readable_copy(entry.file, Path(scratch))
-            meta, table = pyogrio.read_arrow(file, encoding=shapefile.RAW_ENCODING)
+            meta, table = gdal.read(file, encoding=shapefile.RAW_ENCODING)
         else:
             keyed = entry.file.suffix.lower() in (".gpkg", ".gdb")
-            meta, table = pyogrio.read_arrow(entry.file, layer=entry.name, return_fids=keyed)
+            meta, table = gdal.read(entry.file, entry.position, return_fids=keyed)
             if keyed and _is_row_counter(table, id):
                 table = table.remove_column(0)
         if entry.file.suffix.lower() == ".fgb":
-            promised = pyogrio.read_info(entry.file)["features"]
+            promised = gdal.describe(entry.file)["features"]
             if table.num_rows < promised:
                 raise FileError(
                     f"{entry.file.name} is cut short: it has {table.num_rows:,} of its "
@@ -237,8 +217,7 @@ def _shapes(wkb: pa.ChunkedArray, entry: LayerEntry) -> np.ndarray:
         return shapely.from_wkb(wkb.to_numpy(zero_copy_only=False), on_invalid="fix")
     except NotImplementedError:
         warn(f"{entry.file.name} has curves, which were read as short straight edges.", DataWarning)
-        # pyogrio's older route has GDAL straighten them.
-        straight = pyogrio.raw.read(entry.file, layer=entry.name, columns=[])[2]
+        straight = gdal.read_straightened(entry.file, entry.position)
         return shapely.from_wkb(straight, on_invalid="fix")
 
 
@@ -282,13 +261,16 @@ def to_frame(table: pa.Table) -> pd.DataFrame:
 def _read_parquet(file: Path) -> gpd.GeoDataFrame:
     import pyarrow.parquet as pq
 
-    metadata = pq.read_schema(file).metadata or {}
+    # Arrow too would read some paths as URIs, so it is given the bytes.
+    stored = pa.py_buffer(file.read_bytes())
+    metadata = pq.read_schema(pa.BufferReader(stored)).metadata or {}
     if b"geo" not in metadata:
         raise FileError(f"{file.name} is plain Parquet, with no geometry. Export it as GeoParquet.")
-    areas = gpd.read_parquet(file)
+    areas = gpd.read_parquet(pa.BufferReader(stored))
     if b"pandas" not in metadata:
         shapes = json.loads(metadata[b"geo"])["columns"]
-        fields = to_frame(pq.read_table(file, columns=[c for c in areas if c not in shapes]))
+        plain = [name for name in areas if name not in shapes]
+        fields = to_frame(pq.read_table(pa.BufferReader(stored), columns=plain))
         areas[fields.columns] = fields
     named = [name for name in areas.index.names if name is not None and name not in areas]
     return (areas.reset_index(named) if named else areas).reset_index(drop=True)

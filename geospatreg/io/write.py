@@ -8,20 +8,21 @@ from typing import Any
 import geopandas as gpd
 import numpy as np
 import pandas as pd
-import pyogrio
 import shapely
 
 from geospatreg._messages import collect_warnings, count, warn
 from geospatreg._progress import progress
 from geospatreg._version import FORMAT_VERSION
 from geospatreg.errors import DataError, FileError, OutputWarning
-from geospatreg.io import shapefile
+from geospatreg.io import gdal, shapefile
+from geospatreg.io.arrow import attributes, storable_names, write_gdal
 from geospatreg.io.fields import unique_names
-from geospatreg.io.gdal import attributes, storable_names, write_gdal
-from geospatreg.io.geopackage import Output, write_geopackage
+from geospatreg.io.geopackage import Output, table_name, write_geopackage
+from geospatreg.io.in_use import lock_geopackage, refuse_in_use
 from geospatreg.io.numbers import is_text
-from geospatreg.io.paths import PathLike, check_output, refuse_existing, staged
-from geospatreg.io.read import PARQUET_SUFFIXES, gdal_reading, read_layer
+from geospatreg.io.paths import PathLike, check_output, refuse_existing
+from geospatreg.io.read import PARQUET_SUFFIXES, read_layer
+from geospatreg.io.staging import staged
 
 LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", *PARQUET_SUFFIXES, ".csv")
 _MOST_DBF_FIELDS = 255
@@ -42,6 +43,10 @@ def check_layer_output(path: PathLike, overwrite: bool) -> Path:
     """Refuse now a path that `write_layer` would refuse later."""
     file = check_output(path, LAYER_SUFFIXES)
     refuse_existing([file, *_old_parts(file)], overwrite)
+    if file.suffix.lower() != ".gpkg":
+        refuse_in_use([file, *_old_parts(file)])
+    elif file.exists():
+        lock_geopackage(file).close()
     return file
 
 
@@ -53,10 +58,13 @@ def write_output(
     suffix, rows = file.suffix.lower(), output.rows
     if not isinstance(rows, gpd.GeoDataFrame) and suffix not in (".csv", ".gpkg"):
         raise DataError(f"The table has no geometry, which {suffix} needs. Write .csv or .gpkg.")
-    with progress(f"Writing {file.name}"), staged(file.parent, remove=_old_parts(file)) as scratch:
+    stage = staged(
+        file.parent, remove=_old_parts(file), geopackage=file if suffix == ".gpkg" else None
+    )
+    with progress(f"Writing {file.name}"), stage as scratch:
         new = scratch / file.name
         if suffix == ".gpkg":
-            write_geopackage(new, [(layer or file.stem, output)], base=file)
+            write_geopackage(new, [(layer or table_name(file.stem), output)])
         elif suffix == ".shp":
             _write_shapefile(output, new)
         elif suffix == ".csv":
@@ -87,12 +95,13 @@ def _write_parquet(output: Output, file: Path) -> None:
     rows.attrs = {"geospatreg": _stamp(output)}
     named = [name for name in rows.index.names if name is not None and name not in rows.columns]
     try:
-        (rows.reset_index(named) if named else rows).to_parquet(file, index=False)
+        with file.open("wb") as stream:
+            (rows.reset_index(named) if named else rows).to_parquet(stream, index=False)
     except (pa.ArrowException, ValueError) as error:
         raise FileError(f"Could not write {file.name}: {error}. Nothing was changed.") from None
     if (
         shapely.has_m(rows.geometry.to_numpy()).any()
-        and not shapely.has_m(gpd.read_parquet(file).geometry.to_numpy()).any()
+        and not shapely.has_m(read_layer(file).geometry.to_numpy()).any()
     ):
         warn("GeoParquet holds no M values, so they were left out.", OutputWarning)
 
@@ -142,8 +151,7 @@ def _write_checked(
     if is_shapefile:
         shapefile.write_exact_floats(file.with_suffix(".dbf"), frame)
         # GDAL changes some characters in names on its own.
-        with gdal_reading():
-            on_disk = dict(zip(frame.columns, pyogrio.read_info(file)["fields"], strict=False))
+        on_disk = dict(zip(frame.columns, gdal.describe(file)["fields"], strict=False))
         names = {old: on_disk[new] for old, new in names.items()}
     with collect_warnings(silent=True):
         back = read_layer(file)

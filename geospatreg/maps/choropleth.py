@@ -11,7 +11,8 @@ import pandas as pd
 from geospatreg._messages import check_column
 from geospatreg.errors import DataError
 from geospatreg.io.numbers import as_numbers
-from geospatreg.io.paths import PathLike, check_output, staged_file
+from geospatreg.io.paths import PathLike, check_output
+from geospatreg.io.staging import staged_file
 from geospatreg.maps import drawing
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.classes import Classes, classify

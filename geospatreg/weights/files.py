@@ -12,7 +12,8 @@ import pandas as pd
 from geospatreg._messages import count, name_some, warn
 from geospatreg.errors import DataError, DataWarning, FileError, GeospatregError
 from geospatreg.io.numbers import key_text, loose_key, match_keys
-from geospatreg.io.paths import PathLike, check_output, existing_path, staged_file
+from geospatreg.io.paths import PathLike, check_output, existing_path
+from geospatreg.io.staging import staged_file
 from geospatreg.weights import formats
 from geospatreg.weights.core import Weights, announced
 from geospatreg.weights.given import as_ids, from_entries

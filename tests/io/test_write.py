@@ -107,8 +107,9 @@ def test_overwriting_needs_leave_and_spares_other_layers(tmp_path):
         assert db.execute("PRAGMA user_version").fetchone() == (10200,)
 
 
-@pytest.mark.parametrize("suffix", [".gpkg", ".shp"])
-@pytest.mark.parametrize("stage", ["writing", "moving"])
+@pytest.mark.parametrize(
+    ("suffix", "stage"), [(".gpkg", "writing"), (".shp", "writing"), (".shp", "moving")]
+)
 def test_an_interrupted_write_changes_nothing(tmp_path, monkeypatch, suffix, stage):
     gsr.write_layer(grid(2), tmp_path / f"out{suffix}")
     before = {file: file.read_bytes() for file in tmp_path.iterdir()}

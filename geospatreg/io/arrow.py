@@ -1,0 +1,130 @@
+"""A layer as the Arrow table that GDAL writes, with its types intact."""
+
+from pathlib import Path
+from typing import Any
+
+import geopandas as gpd
+import pandas as pd
+import pyarrow as pa
+import shapely
+
+from geospatreg._messages import warn
+from geospatreg.errors import DataError, OutputWarning
+from geospatreg.io import gdal
+from geospatreg.io.fields import describe_renames, unique_names
+
+_KINDS = {
+    0: "Point",
+    1: "LineString",
+    3: "Polygon",
+    4: "MultiPoint",
+    5: "MultiLineString",
+    6: "MultiPolygon",
+}
+
+
+def attributes(layer: pd.DataFrame) -> pd.DataFrame:
+    """The columns to write: a named index first, and no active geometry."""
+    named = [name for name in layer.index.names if name is not None and name not in layer.columns]
+    frame = pd.DataFrame(layer.reset_index(named) if named else layer).reset_index(drop=True)
+    if isinstance(layer, gpd.GeoDataFrame):
+        frame = frame.drop(columns=layer.geometry.name)
+    names = pd.Index([str(name) for name in frame.columns])
+    if not names.is_unique:
+        raise DataError(
+            f"Several columns are named {names[names.duplicated()][0]!r}. Rename all but one."
+        )
+    return frame.set_axis(names, axis=1)
+
+
+def storable_names(
+    frame: pd.DataFrame, source: str, most_bytes: int | None = None
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """The table under names that the format can hold, and each column's new name."""
+    new = unique_names(list(frame.columns), most_bytes=most_bytes)
+    names = dict(zip(frame.columns, new, strict=True))
+    if renamed := describe_renames(names):
+        rule = f"holds names of {most_bytes} bytes" if most_bytes else "ignores case in names"
+        warn(f"{source} {rule}, so columns were renamed: {renamed}.", OutputWarning)
+    return frame.set_axis(new, axis=1), names
+
+
+def _arrow_column(column: pd.Series) -> Any:
+    try:
+        array = pa.array(column, from_pandas=True)
+        if pa.types.is_dictionary(array.type):
+            array = array.cast(array.type.value_type)
+        if pa.types.is_uint64(array.type):
+            return array.cast(pa.int64())
+        if pa.types.is_null(array.type):
+            return array.cast(pa.string())
+        if pa.types.is_timestamp(array.type):
+            times = pd.to_datetime(column.dropna(), utc=True)  # a local hour can occur twice
+            if (times != times.dt.floor("ms")).any():
+                warn(f"Times in column {column.name!r} were cut to milliseconds.", OutputWarning)
+            return array.cast(pa.timestamp(array.type.unit, array.type.tz and "UTC"))
+        if pa.types.is_decimal(array.type) and array.type.precision <= 15:
+            return array.cast(pa.string()).cast(pa.float64())
+        if not (
+            pa.types.is_duration(array.type)
+            or pa.types.is_time(array.type)
+            or pa.types.is_decimal(array.type)
+            or pa.types.is_nested(array.type)
+            or isinstance(array.type, pa.BaseExtensionType)
+        ):
+            return array
+    except (pa.ArrowException, TypeError, OverflowError):
+        pass
+    warn(f"No field type suits column {column.name!r}, so it was written as text.", OutputWarning)
+    present = column.notna()
+    return pa.array([str(v) if ok else None for v, ok in zip(column, present, strict=True)])
+
+
+def _geometry_type(shapes: Any, mixed_as_multi: bool) -> str:
+    kinds = {_KINDS.get(k, "Unknown") for k in set(shapely.get_type_id(shapes).tolist()) - {-1}}
+    if mixed_as_multi and len(kinds) == 2 and f"Multi{min(kinds, key=len)}" in kinds:
+        kinds = {max(kinds, key=len)}
+    if len(kinds) != 1 or kinds == {"Unknown"}:
+        return "Unknown"
+    kind, z, m = kinds.pop(), shapely.has_z(shapes).any(), shapely.has_m(shapes).any()
+    if kind == "Point" and m and not z:
+        return "PointM"
+    return f"Measured {'3D ' if z else ''}{kind}" if m else f"{kind} Z" if z else kind
+
+
+def write_gdal(
+    frame: pd.DataFrame,
+    geometry: gpd.GeoSeries | None,
+    file: Path,
+    *,
+    driver: str,
+    layer: str,
+    dataset_options: dict[str, str] | None = None,
+    layer_options: dict[str, str] | None = None,
+) -> None:
+    """Write attributes, with their geometry if there is any, as one layer."""
+    columns = {name: _arrow_column(column) for name, column in frame.items()}
+    key, shape = unique_names(["fid", "geom"], taken=frame.columns)
+    options = dict(layer_options or {})
+    if driver == "GPKG":
+        # Otherwise a user's `fid` column would become the primary key.
+        options |= {"FID": key, "GEOMETRY_NAME": shape, "OVERWRITE": "YES"}
+    spatial: dict[str, Any] = {}
+    if geometry is not None:
+        shapes = geometry.to_numpy()
+        columns[shape] = pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.large_binary())
+        crs = geometry.crs
+        code = crs and crs.to_authority("EPSG", min_confidence=100)
+        spatial = {
+            "geometry_name": shape,
+            "geometry_type": _geometry_type(shapes, driver == "ESRI Shapefile"),
+            "crs": ":".join(code) if code else crs and crs.to_wkt(),
+        }
+    settings = {
+        "layer": layer,
+        "driver": driver,
+        "encoding": "UTF-8" if driver == "ESRI Shapefile" else None,
+        "dataset_options": dataset_options,
+        "layer_options": options,
+    }
+    gdal.write(pa.table(columns), file, settings | spatial)
