@@ -14,10 +14,10 @@ from geospatreg.autocorrelation.moments import Margins, cross_product_moments
 from geospatreg.autocorrelation.overall import notes_on
 from geospatreg.autocorrelation.permutation import Inference
 from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test
-from geospatreg.autocorrelation.sample import Sample, as_series, check_varies, is_categorical
+from geospatreg.autocorrelation.sample import Sample, check_varies, is_categorical, matched
 from geospatreg.errors import DataError
-from geospatreg.weights.align import as_weights
 from geospatreg.weights.core import Weights
+from geospatreg.weights.matching import as_weights, match
 from geospatreg.weights.shapes import id_order
 
 # The similarity of the areas at two arrays of positions.
@@ -41,7 +41,7 @@ def gamma(
     """
     inference, w = Inference.of(alternative, permutations, seed), as_weights(w)
     if np.ndim(similarity) == 1 and not isinstance(similarity, Weights):
-        column = as_series(similarity, w)
+        column, w = matched(similarity, w)
         sample = Sample.of(
             column, w, missing, kind="classes" if is_categorical(column) else "numbers"
         )
@@ -99,10 +99,10 @@ def _aligned(similarity: Any, w: Weights) -> tuple[Weights, Any]:
             raise DataError(
                 f"The similarity table needs a row and a column for {name_some(absent)}."
             )
-        w = w.subset(similarity.index)
+        w = match(w, similarity).subset(similarity.index)
         similarity = similarity.loc[w.ids, w.ids]
     elif not hasattr(similarity, "shape") and not isinstance(similarity, list | tuple):
-        return w, as_weights(similarity).subset(w.ids)._matrix
+        return w, match(similarity, w.ids.to_series()).subset(w.ids)._matrix
     try:
         matrix = (
             sparse.csr_array(similarity, dtype=float)

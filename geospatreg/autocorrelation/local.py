@@ -22,8 +22,8 @@ from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_map
 from geospatreg.maps.classes import CLUSTERS, cluster_classes
 from geospatreg.maps.layers import styled_output
-from geospatreg.weights.align import placed_rows
 from geospatreg.weights.core import Weights
+from geospatreg.weights.matching import match
 
 CORRECTIONS = ("fdr", "none")
 _FIELDS = {"statistic": "lisa_i", "p_value": "lisa_p", "q_value": "lisa_q", "cluster": "lisa_class"}
@@ -107,7 +107,7 @@ class LocalMoran(Result):
         return Text("\n".join([head, table, paragraphs([self.finding])]))
 
     def _fields(self, areas: pd.DataFrame) -> pd.DataFrame:
-        placed_rows(self._weights, areas)
+        match(self._weights, areas)
         if not areas.index.isin(self.table.index).any():
             raise DataError("The layer's index has none of the tested IDs. Pass the tested layer.")
         return self.table[list(_FIELDS)].rename(columns=_FIELDS)

@@ -11,11 +11,10 @@ from geospatreg.autocorrelation.moments import Sums, check_variance
 from geospatreg.autocorrelation.overall import many_islands, notes_on
 from geospatreg.autocorrelation.permutation import Inference, folded, quadratic
 from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test, tail_p
-from geospatreg.autocorrelation.sample import Sample, as_series, label, numeric
+from geospatreg.autocorrelation.sample import Sample, label, matched, numeric
 from geospatreg.errors import DataError
 from geospatreg.io.numbers import usable_rows
 from geospatreg.linalg.columns import orthonormal
-from geospatreg.weights.align import as_weights
 
 _EXACT_UP_TO = 600
 
@@ -35,8 +34,9 @@ def residual_moran(
     `p_exact` is the exact p-value under normal errors, given for up to 600 areas. An OLS fit
     has the same test in `diagnostics()["moran"]`.
     """
-    inference, w = Inference.of(alternative, permutations, seed), as_weights(w)
-    y = numeric(as_series(y, w))
+    inference = Inference.of(alternative, permutations, seed)
+    y, w = matched(y, w)
+    y = numeric(y)
     if not isinstance(x, pd.DataFrame | pd.Series) and len(x) != len(y):
         raise DataError(
             f"`x` has {len(x):,} rows and `y` has {len(y):,}. Pass columns of one layer."

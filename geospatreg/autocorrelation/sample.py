@@ -1,6 +1,6 @@
 """A column matched to its weights, with the rows that cannot be used left out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ from scipy import sparse
 from geospatreg._messages import count
 from geospatreg.errors import DataError
 from geospatreg.io.numbers import as_measurements, as_numbers, usable_rows
-from geospatreg.weights.align import as_weights, placed_rows
 from geospatreg.weights.core import Weights, check_length
+from geospatreg.weights.matching import as_weights, match, on_the_map
 from geospatreg.weights.shapes import id_order
 
 FEWEST_AREAS = 4
@@ -23,14 +23,15 @@ def label(values: pd.Series) -> str:
     return "The variable" if values.name is None else str(values.name)
 
 
-def as_series(values: Any, w: Weights) -> pd.Series:
-    """A column as it is, or an array in the order of the weights."""
+def matched(values: Any, w: Any) -> tuple[pd.Series, Weights]:
+    """A column and its weights, labelled alike. An array is in the order of the weights."""
     if isinstance(values, pd.Series):
-        return values
+        return values, match(w, values)
+    w = as_weights(w)
     if np.ndim(values) > 1:
         raise DataError("Pass one column, such as areas['price'], not a table.")
     check_length(values, w)
-    return pd.Series(values, w.ids)
+    return pd.Series(values, w.ids), replace(w, _labels="user")
 
 
 def is_categorical(values: pd.Series) -> bool:
@@ -88,10 +89,9 @@ class Sample:
     @classmethod
     def of(cls, values: Any, w: Any, missing: str, *, kind: str = "numbers") -> "Sample":
         """Take a column as "numbers", "ranks" or "classes"."""
-        w = as_weights(w)
-        column = as_series(values, w)
+        column, w = matched(values, w)
         name, index, classes = label(column), column.index, None
-        column = column[placed_rows(w, column)]
+        column = column[on_the_map(w, index)]
         if kind != "classes":
             column = numeric(column, ranks=kind == "ranks")
         column = column[usable_rows(column.isna().to_frame(name), missing)]

@@ -10,9 +10,9 @@ from geospatreg._version import SEED
 from geospatreg.autocorrelation.joins import join_counts
 from geospatreg.autocorrelation.overall import moran
 from geospatreg.autocorrelation.result import TestResult, holm
-from geospatreg.autocorrelation.sample import as_series, is_categorical
+from geospatreg.autocorrelation.sample import is_categorical, matched
 from geospatreg.errors import DataError
-from geospatreg.weights.align import as_weights
+from geospatreg.weights.matching import match
 
 COLUMNS = ("statistic", "expected", "variance", "z", "p_value", "p_permutation")
 
@@ -43,7 +43,7 @@ def compare_weights(
     """
     if not isinstance(weights, Mapping) or not weights:
         raise DataError("Give the weights by name, as in {'queen': w1, 'border': w2}.")
-    column = as_series(values, as_weights(next(iter(weights.values()))))
+    column = matched(values, next(iter(weights.values())))[0]
     options: dict[str, Any] = {"alternative": alternative, "permutations": permutations}
     options |= {"seed": seed, "missing": missing}
     classes = is_categorical(column)
@@ -71,7 +71,7 @@ def moran_series(
     missing: str = "drop",
 ) -> pd.DataFrame:
     """Moran's I of each of some columns, such as one rate in successive years: a row for each."""
-    names, w = [columns] if isinstance(columns, str) else list(columns), as_weights(w)
+    names, w = [columns] if isinstance(columns, str) else list(columns), match(w, areas)
     for name in names:
         check_column(areas.columns, name)
     options: dict[str, Any] = {"assumption": assumption, "ranks": ranks, "missing": missing}

@@ -99,22 +99,30 @@ class Neighbors:
     link_islands: Annotated[
         bool, option("--link-islands", help="Link each island to its nearest area.")
     ] = False
+    weights_id: Annotated[
+        str | None,
+        option(
+            metavar="COLUMN", help="The column that a weights file's labels match, or ROW_NUMBER."
+        ),
+    ] = None
 
     def build(self, areas: Any, spec: str | None = None) -> Any:
         """The weights that --weights names, or other ones with the same settings."""
         from geospatreg._messages import warn
         from geospatreg.errors import GeometryWarning
-        from geospatreg.weights.spec import from_spec, uses_tolerance
+        from geospatreg.weights.spec import from_spec, is_file, uses_tolerance
 
         if spec is None and len(self.weights or ()) > 1:
             raise DataError("Give --weights once. Only `geospatreg test` compares several.")
         tolerance = self.tolerance if spec is None or uses_tolerance(spec) else None
+        wanted = spec or (self.weights or ["queen"])[0]
         build = functools.partial(
             from_spec,
-            spec or (self.weights or ["queen"])[0],
+            wanted,
             areas,
             style=self.style,
             tolerance=tolerance,
+            id=self.weights_id if is_file(wanted) else None,
         )
         if not self.link_islands:
             return build()

@@ -15,8 +15,8 @@ from geospatreg.io.numbers import usable_rows
 from geospatreg.linalg.columns import orthonormal
 from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.models.formula import Side, parse, warn_of_arithmetic
-from geospatreg.weights.align import as_weights, placed_rows
 from geospatreg.weights.core import Weights
+from geospatreg.weights.matching import match, on_the_map
 from geospatreg.weights.spec import from_spec
 
 Durbin = bool | str | Sequence[str] | None
@@ -85,7 +85,7 @@ class Problem:
             )
         first = _weights(w, areas)
         given = first, first if error_weights is None else _weights(error_weights, areas)
-        placed = placed_rows(given[0], areas) & placed_rows(given[1], areas)
+        placed = on_the_map(given[0], areas.index) & on_the_map(given[1], areas.index)
         if not placed.all():
             rows = areas.index[~placed]
             warn(
@@ -172,6 +172,12 @@ class Problem:
         """The same problem for other values of y."""
         return replace(self, y=y)
 
+    def without_geometry(self) -> "Problem":
+        """The same problem, light enough to send to other processes."""
+        w1 = replace(self.w1, _footprint=None)
+        w2 = w1 if self.w2 is self.w1 else replace(self.w2, _footprint=None)
+        return replace(self, areas=self.areas.iloc[:0], given=(w1, w2), w1=w1, w2=w2)
+
     def refreshed(self) -> "Problem":
         """The same problem, with nothing yet computed about its weights."""
         return replace(self, filters=_filters(self.w1, self.w2))
@@ -188,7 +194,7 @@ class Problem:
 
 
 def _weights(w: Any, areas: pd.DataFrame) -> Weights:
-    return from_spec(str(w), areas) if isinstance(w, str | Path) else as_weights(w)
+    return match(from_spec(str(w), areas) if isinstance(w, str | Path) else w, areas)
 
 
 def _filters(w1: Weights, w2: Weights) -> tuple[SpatialFilter, SpatialFilter]:

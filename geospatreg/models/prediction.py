@@ -11,7 +11,7 @@ from geospatreg.linalg.factor import lu
 from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.models.design import Problem
 from geospatreg.models.estimate import Estimate
-from geospatreg.weights.align import placed_rows
+from geospatreg.weights.matching import match, on_the_map
 
 KINDS = ("trend", "neighbors")
 
@@ -51,8 +51,11 @@ def predict(fitted: Estimate, areas: pd.DataFrame, kind: str) -> pd.Series:
     if not len(areas):
         raise DataError("The layer has no rows to predict.")
     if areas is not problem.areas:
+        match(problem.given[0], areas)
         _warn_if_recomputed(problem)
-    rows = areas[placed_rows(problem.given[0], areas) & placed_rows(problem.given[1], areas)]
+    rows = areas[
+        on_the_map(problem.given[0], areas.index) & on_the_map(problem.given[1], areas.index)
+    ]
     others = problem.areas.loc[problem.w1.ids[~problem.w1.ids.isin(areas.index)]]
 
     def everywhere(side: int) -> pd.DataFrame:

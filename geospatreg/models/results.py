@@ -27,7 +27,7 @@ from geospatreg.models import diagnostics, fields, impacts, prediction
 from geospatreg.models.design import Problem
 from geospatreg.models.estimate import Estimate
 from geospatreg.models.summary import fit_text
-from geospatreg.weights.align import as_weights
+from geospatreg.weights.matching import match
 
 
 def _squared_correlation(y: np.ndarray, prediction: np.ndarray) -> float:
@@ -202,7 +202,9 @@ class Fit(Result):
         """
         if error_weights is None and not permutations:
             return dict(self._tests)
-        w2 = self._problem.w2 if error_weights is None else as_weights(error_weights)
+        w2 = (
+            self._problem.w2 if error_weights is None else match(error_weights, self._problem.areas)
+        )
         return self._diagnose(w2.subset(self._problem.w1.ids), permutations, seed)
 
     def wald(self, *restrictions: str | Sequence[str]) -> TestResult:

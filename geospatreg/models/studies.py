@@ -158,9 +158,8 @@ def monte_carlo(
 
     check_whole("replications", replications, 2)
     problem = Problem.of(formula, areas, w, error_weights, with_response=False)
-    # Workers need the names of the columns, but not the geometry.
     truth, seed = (
-        Truth.of(replace(problem, areas=areas.iloc[:0]), params, model, sigma2),
+        Truth.of(problem.without_geometry(), params, model, sigma2),
         as_seed(seed),
     )
     wanted = (

@@ -8,16 +8,19 @@ from geospatreg.errors import DataError
 from geospatreg.weights.core import Weights, built, pair_matrix, pattern
 from geospatreg.weights.faults import warn_of_faults
 from geospatreg.weights.points import Points
+from geospatreg.weights.repeats import warn_of_repeats
 from geospatreg.weights.shapes import Layer, Shapes
 from geospatreg.weights.topology import Topology
 
 
 def _topology(areas: Layer, tolerance: float | None, *, measures: bool) -> Topology:
     with progress("Matching borders"):
-        topology = Topology(Shapes.of(areas), tolerance)
+        shapes = Shapes.of(areas)
+        topology = Topology(shapes, tolerance)
         if measures or tolerance:
             topology.shapes.metric.warn_if_unknown(topology.shapes.total_bounds)
-        warn_of_faults(topology)
+        if not warn_of_repeats(areas, shapes):
+            warn_of_faults(topology)
     return topology
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,8 @@ from geospatreg._messages import check_option, check_whole, count, name_some, wa
 from geospatreg._render import Result, Text, number, plain
 from geospatreg.errors import DataError, IslandWarning, TooLargeError
 from geospatreg.io.paths import PathLike
-from geospatreg.weights.shapes import Layer, Shapes, check_unique, refuse_renumbered
+from geospatreg.weights.footprint import Footprint
+from geospatreg.weights.shapes import Layer, Shapes, check_unique
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -65,9 +66,11 @@ class Weights(Result):
     style: str
     name: str
     _perimeter: np.ndarray | None = None
-    # Rows of the layer that had no geometry, and a fingerprint of those that did.
+    # Rows of the layer that had no geometry, and the shapes of those that did.
     _left_out: pd.Index = field(default_factory=lambda: pd.Index([]))
-    _marks: np.ndarray | None = None
+    _footprint: Footprint | None = None
+    # Whether the IDs were passed by the user, found in the data, or only count its rows.
+    _labels: Literal["user", "found", "numbers"] = "user"
 
     def __post_init__(self) -> None:
         check_option("style", self.style, STYLES + ("perimeter",) * (self._perimeter is not None))
@@ -141,7 +144,8 @@ class Weights(Result):
             _raw=self._raw[rows][:, rows],
             ids=wanted,
             _perimeter=None if self._perimeter is None else self._perimeter[rows],
-            _marks=None if self._marks is None else self._marks[rows],
+            _footprint=None if self._footprint is None else self._footprint.take(rows),
+            _labels="found" if self._labels == "numbers" else self._labels,
         )
         stranded = wanted[(cut._counts == 0) & (self._counts[rows] > 0)]
         if len(stranded):
@@ -193,7 +197,7 @@ class Weights(Result):
         if not isinstance(values, pd.Series | pd.DataFrame):
             check_length(values, self)
             return self._matrix @ np.asarray(values, dtype=float)
-        w = self.subset(values.index)
+        w = self._matched(values).subset(values.index)
         known = values.loc[w.ids].astype(float)
         known.iloc[:] = w._matrix @ known.to_numpy()
         return known.reindex(values.index)
@@ -205,10 +209,11 @@ class Weights(Result):
         """
         from geospatreg.weights.nearest import nearest_areas
 
-        islands = np.flatnonzero(self._counts == 0)
-        if not len(islands) or len(self) < 2:
+        if self._counts.all() or len(self) < 2:
             return self
-        nearest = nearest_areas(Shapes.of(self._rows_of(areas)), islands)
+        self, geometry = self._with_geometry(areas)
+        islands = np.flatnonzero(self._counts == 0)
+        nearest = nearest_areas(Shapes.of(geometry), islands)
         i, j = np.unique(np.sort([islands, nearest], axis=0), axis=1)
         weakest = np.full(len(self), np.inf)
         np.minimum.at(weakest, self._raw.tocoo().row, self._raw.data)
@@ -218,16 +223,20 @@ class Weights(Result):
         raw = self._raw + new - new.multiply(pattern(self._raw))
         return replace(self, _raw=raw, name=f"{self.name}, islands linked")
 
-    def _rows_of(self, areas: Layer) -> Layer:
-        check_unique(areas.index, "the layer")
-        refuse_renumbered(self.ids, self._marks, areas)
-        absent = self.ids[~self.ids.isin(areas.index)]
+    def _matched(self, rows: pd.DataFrame | pd.Series) -> Weights:
+        from geospatreg.weights.matching import match
+
+        return match(self, rows)
+
+    def _with_geometry(self, areas: Layer) -> tuple[Weights, gpd.GeoSeries]:
+        w = self._matched(areas)
+        absent = w.ids[~w.ids.isin(areas.index)]
         if len(absent):
             raise DataError(
                 f"The layer lacks {name_some(absent)}, which the weights have. Cut them to the "
                 "layer first: w.subset(areas.index)."
             )
-        return areas.geometry.loc[self.ids]
+        return w, areas.geometry.loc[w.ids]
 
     def to_dict(self) -> dict[str, Any]:
         """The figures of `summary()`."""
@@ -279,13 +288,14 @@ class Weights(Result):
         """
         from geospatreg.weights.links import link_layer
 
-        return link_layer(self, self._rows_of(areas))
+        return link_layer(*self._with_geometry(areas))
 
     def plot(self, areas: Layer, ax: Any = None) -> Any:
         """Draw the links over the map, and return the axes."""
         from geospatreg.maps.choropleth import draw_links
 
-        return draw_links(self._rows_of(areas), self._matrix, f"Weights: {self.name}", ax)
+        w, geometry = self._with_geometry(areas)
+        return draw_links(geometry, w._matrix, f"Weights: {self.name}", ax)
 
     def to_libpysal(self) -> Any:
         """A `libpysal.graph.Graph`. Its `to_W()` gives the older class."""
@@ -334,5 +344,13 @@ def built(
 ) -> Weights:
     """Weights that a builder made from a layer."""
     return announced(
-        Weights(raw, shapes.ids, style, name, perimeter, shapes.left_out, shapes.marks)
+        Weights(
+            raw,
+            shapes.ids,
+            style,
+            name,
+            perimeter,
+            shapes.left_out,
+            Footprint(shapes.geometry.copy(), shapes.crs),
+        )
     )

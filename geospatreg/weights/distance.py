@@ -27,11 +27,10 @@ def knn(areas: Layer, k: int, *, style: str = "row") -> Weights:
     """
     check_whole("k", k, 1)
     check_links(len(areas) * k, f"k = {k}", "Choose a smaller k.")
-    points = Points.measured(areas)
+    points = Points.to_link(areas)
     n = len(points)
     if k >= n:
         raise DataError(f"k = {k} is too many for {count(n, 'area')}. The most is {n - 1}.")
-    points.locations()
     j = nearest_points(points, np.arange(n), k).ravel()
     raw = pair_matrix(np.repeat(np.arange(n), k), j, 1.0, n)
     return built(points.shapes, raw, style, f"{k} nearest")
@@ -39,7 +38,6 @@ def knn(areas: Layer, k: int, *, style: str = "row") -> Weights:
 
 def _links_within(points: Points, reach: float, fix: str) -> list[np.ndarray]:
     check_links(points.estimate_links(reach), "That distance", fix)
-    points.locations()
     i, j, distances = map(np.concatenate, zip(*points.pairs_within(reach), strict=True))
     return [np.r_[i, j], np.r_[j, i], np.r_[distances, distances]]
 
@@ -47,7 +45,7 @@ def _links_within(points: Points, reach: float, fix: str) -> list[np.ndarray]:
 def distance_band(areas: Layer, distance: float, *, style: str = "row") -> Weights:
     """Link areas whose centroids are at most `distance` metres apart."""
     check_positive("distance", distance)
-    points = Points.measured(areas)
+    points = Points.to_link(areas)
     i, j, _ = _links_within(points, distance, "Choose a shorter one, or knn weights.")
     name = f"within {distance:g} {points.shapes.metric.unit_name}"
     return built(points.shapes, pair_matrix(i, j, 1.0, len(points)), style, name)
@@ -62,7 +60,7 @@ def inverse_distance(
         check_links(len(areas) * (len(areas) - 1), "Weighting all pairs", "Give a cutoff.")
     else:
         check_positive("cutoff", cutoff)
-    points = Points.measured(areas)
+    points = Points.to_link(areas)
     i, j, distances = _links_within(points, cutoff or math.inf, "Give a shorter cutoff.")
     if (distances == 0).any():
         raise DataError(

@@ -1,8 +1,10 @@
 """Weights that the user supplies: groups, a matrix, a table of pairs, or libpysal's."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -11,12 +13,13 @@ from geospatreg._messages import check_column, count, name_some, warn
 from geospatreg.errors import DataError, DataWarning
 from geospatreg.io.numbers import as_numbers, match_keys
 from geospatreg.weights.core import Weights, announced, check_links, pair_matrix
+from geospatreg.weights.footprint import Footprint
 from geospatreg.weights.shapes import check_unique
 
 
 def as_ids(ids: Iterable[Any]) -> pd.Index:
     """A unique index, from a list of IDs or from a layer's own index."""
-    if isinstance(ids, pd.DataFrame):
+    if isinstance(ids, pd.DataFrame | gpd.GeoSeries):
         ids = ids.index
     index = pd.Index(ids if hasattr(ids, "dtype") else list(ids))
     check_unique(index, "the IDs")
@@ -35,7 +38,9 @@ def block(areas: pd.DataFrame, column: str, *, style: str = "row") -> Weights:
     check_links(float(sizes @ (sizes - 1)), f"Blocks of {column!r}", "Use smaller groups.")
     member = sparse.csr_array((np.ones(len(rows)), (rows, group[rows])), (len(areas), len(sizes)))
     raw = sparse.csr_array(member @ member.T - sparse.diags_array((group >= 0).astype(float)))
-    return announced(Weights(raw, as_ids(areas), style, f"blocks of {column}"))
+    return announced(
+        Weights(raw, as_ids(areas), style, f"blocks of {column}", _footprint=Footprint.of(areas))
+    )
 
 
 def from_entries(
@@ -62,6 +67,14 @@ def from_entries(
             "each direction, summing the weights if they are flows."
         )
     return Weights(raw, ids, style, name)
+
+
+def _labelled(w: Weights, ids: Iterable[Any] | None) -> Weights:
+    """New weights, with a record of where their IDs came from. `ids` is the user's argument."""
+    if ids is not None:
+        return announced(replace(w, _footprint=Footprint.of(ids)))
+    counts_rows = w.ids.name is None and w.ids.equals(pd.RangeIndex(len(w)))
+    return announced(replace(w, _labels="numbers" if counts_rows else "found"))
 
 
 def _by_labels(table: pd.DataFrame, ids: pd.Index | None) -> tuple[pd.DataFrame, pd.Index]:
@@ -94,18 +107,20 @@ def _by_labels(table: pd.DataFrame, ids: pd.Index | None) -> tuple[pd.DataFrame,
 def from_matrix(matrix: Any, *, ids: Iterable[Any] | None = None, style: str = "raw") -> Weights:
     """Weights from a square array, sparse matrix or DataFrame. Row i lists i's neighbors.
 
-    `ids` labels the rows; a DataFrame's own labels serve by default, else 0, 1, 2, ...
+    `ids` labels the rows, and may be the layer itself. A DataFrame's own labels serve by default.
+    With no labels at all, each use checks against the geometry which row is which.
 
     >>> from_matrix([[0, 2], [1, 0]], ids=["a", "b"]).lag([10, 20]).tolist()
     [40.0, 10.0]
     """
+    labels = None if ids is None else as_ids(ids)
     if isinstance(matrix, pd.DataFrame) and matrix.shape[0] == matrix.shape[1]:
-        matrix, ids = _by_labels(matrix, None if ids is None else as_ids(ids))
+        matrix, labels = _by_labels(matrix, labels)
     try:
         entries = sparse.coo_array(matrix if sparse.issparse(matrix) else np.asarray(matrix, float))
     except (TypeError, ValueError) as error:
         raise DataError(f"The matrix must hold only numbers ({error}).") from None
-    index = as_ids(pd.RangeIndex(entries.shape[0]) if ids is None else ids)
+    index = as_ids(pd.RangeIndex(entries.shape[0]) if labels is None else labels)
     if entries.shape != (len(index), len(index)):
         raise DataError(
             f"The matrix has shape {entries.shape}, for {count(len(index), 'ID')}. It needs one "
@@ -113,7 +128,9 @@ def from_matrix(matrix: Any, *, ids: Iterable[Any] | None = None, style: str = "
         )
     entries = entries.tocsr().tocoo()
     values = entries.data.astype(float)
-    return announced(from_entries(entries.row, entries.col, values, index, style, "given matrix"))
+    return _labelled(
+        from_entries(entries.row, entries.col, values, index, style, "given matrix"), ids
+    )
 
 
 def from_pairs(
@@ -140,7 +157,7 @@ def from_pairs(
     if symmetric:
         back = sparse.csr_array(w._raw.T)
         w = Weights(w._raw + back - back.multiply(w._raw != 0), index, style, w.name)
-    return announced(w)
+    return announced(replace(w, _labels="found")) if ids is None else _labelled(w, ids)
 
 
 def pair_table(table: pd.DataFrame) -> pd.DataFrame:
@@ -171,15 +188,22 @@ def positions(wanted: pd.Series, ids: pd.Index, source: str) -> np.ndarray:
     return found[codes]
 
 
-def from_libpysal(w: Any, *, style: str | None = None) -> Weights:
-    """Weights from a libpysal `Graph` or `W`, with the same values unless `style` is given."""
+def from_libpysal(w: Any, *, ids: Iterable[Any] | None = None, style: str | None = None) -> Weights:
+    """Weights from a libpysal `Graph` or `W`, with the same values unless `style` is given.
+
+    `ids` replaces its labels, in its own order. Without that, labels 0, 1, 2, ... are taken as
+    mere row numbers, as in `from_matrix`.
+    """
     if hasattr(w, "adjacency"):
         # A Graph's `sparse` is not always in the order of its IDs, so its labels are used.
-        links, ids, transform = w.adjacency, as_ids(w.unique_ids.rename(None)), w.transformation
-        i, j = (ids.get_indexer(links.index.get_level_values(end)) for end in (0, 1))
+        links, labels, transform = w.adjacency, as_ids(w.unique_ids.rename(None)), w.transformation
+        i, j = (labels.get_indexer(links.index.get_level_values(end)) for end in (0, 1))
         values = links.to_numpy(float)
     else:
-        entries, ids, transform = sparse.coo_array(w.sparse), as_ids(w.id_order), w.transform
+        entries, labels, transform = sparse.coo_array(w.sparse), as_ids(w.id_order), w.transform
         i, j, values = entries.row, entries.col, entries.data.astype(float)
     style = style or {"R": "row", "B": "binary"}.get(transform.upper(), "raw")
-    return announced(from_entries(i, j, values, ids, style, "libpysal"))
+    index = labels if ids is None else as_ids(ids)
+    if len(index) != len(labels):
+        raise DataError(f"There are {len(index):,} IDs for {count(len(labels), 'area')}.")
+    return _labelled(from_entries(i, j, values, index, style, "libpysal"), ids)

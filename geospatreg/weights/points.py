@@ -9,6 +9,7 @@ import numpy as np
 
 from geospatreg._messages import count, name_some, warn
 from geospatreg.errors import GeometryWarning
+from geospatreg.weights.repeats import warn_of_repeats
 from geospatreg.weights.shapes import Layer, Shapes
 
 # Up to this many metres, an arc fitted to the surface normals is a geodesic to a part in 1e9.
@@ -38,6 +39,14 @@ class Points:
         shapes = Shapes.of(areas)
         shapes.metric.warn_if_unknown(shapes.total_bounds)
         return cls.of(shapes)
+
+    @classmethod
+    def to_link(cls, areas: Layer) -> "Points":
+        """The same for a builder of weights, with a warning if rows repeat or points coincide."""
+        points = cls.measured(areas)
+        if not warn_of_repeats(areas, points.shapes):
+            points._warn_if_coincident()
+        return points
 
     def __len__(self) -> int:
         return len(self.xy)
@@ -103,19 +112,19 @@ class Points:
             close = distances <= reach
             yield i[close], j[close], distances[close]
 
+    @cached_property
     def locations(self) -> tuple[np.ndarray, np.ndarray]:
-        """A row for each distinct location, and each row's location. Warns of shared ones."""
-        _, first, location, sizes = np.unique(
-            self.xy[:, 0] + 1j * self.xy[:, 1],
-            return_index=True,
-            return_inverse=True,
-            return_counts=True,
-        )
-        shared = self.shapes.ids[sizes[location] > 1]
+        """A row for each distinct location, and each row's location."""
+        spots = self.xy[:, 0] + 1j * self.xy[:, 1]
+        _, first, location = np.unique(spots, return_index=True, return_inverse=True)
+        return first, location
+
+    def _warn_if_coincident(self) -> None:
+        location = self.locations[1]
+        shared = self.shapes.ids[np.bincount(location)[location] > 1]
         if len(shared):
             warn(
                 f"{count(len(shared), 'row')} have coincident points: {name_some(shared)}. They "
                 "are each other's neighbors, and ties among them are broken by ID.",
                 GeometryWarning,
             )
-        return first, location

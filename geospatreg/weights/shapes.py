@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+import pyproj
 import shapely
 
 from geospatreg._messages import count, name_some, warn
@@ -47,36 +48,6 @@ def hash_rows(values: np.ndarray) -> np.ndarray:
     return hashed
 
 
-def _marks(geometry: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """Where each row lies, hashed, and its number of vertices: (n, 2)."""
-    vertices = shapely.get_num_coordinates(geometry).astype(np.uint64)
-    return np.column_stack([hash_rows(bounds), vertices])
-
-
-def refuse_renumbered(ids: pd.Index, marks: np.ndarray | None, areas: Any) -> None:
-    """Refuse a layer whose IDs now name other shapes than those that were fingerprinted."""
-    is_layer = isinstance(areas, gpd.GeoDataFrame) and areas.active_geometry_name in areas.columns
-    if marks is None or not (is_layer or isinstance(areas, gpd.GeoSeries)):
-        return
-    geometry, at = areas.geometry.to_numpy(), ids.get_indexer(areas.index)
-    now = _marks(geometry, shapely.bounds(geometry).reshape(-1, 4))[at >= 0]
-    then, known = marks[at[at >= 0]], areas.index[at >= 0]
-    moved = now[:, 0] != then[:, 0]
-    if not moved.any():
-        return
-    # An edited shape matches nothing, and a renumbered one matches another ID. Once reprojected,
-    # only the same vertex counts in another order give it away.
-    swapped = moved & np.isin(now[:, 0], marks[:, 0])
-    if moved.all() and np.array_equal(np.sort(now[:, 1]), np.sort(then[:, 1])):
-        swapped |= now[:, 1] != then[:, 1]
-    if swapped.any():
-        raise DataError(
-            f"Rows {name_some(known[swapped])} are not the areas that had those IDs when the "
-            "weights were built, as after reset_index() or merge(). Build the weights again, or "
-            "keep a lasting index with read_layer(id=...)."
-        )
-
-
 @dataclass(frozen=True)
 class Shapes:
     """The rows that have geometry. `left_out` holds the IDs of the others."""
@@ -86,6 +57,7 @@ class Shapes:
     ids: pd.Index
     left_out: pd.Index
     metric: Metric
+    crs: pyproj.CRS | None
 
     @classmethod
     def of(cls, areas: Layer) -> "Shapes":
@@ -114,17 +86,12 @@ class Shapes:
             )
             geometry, bounds = geometry[present], bounds[present]
         ids = areas.index[present] if len(left_out) else areas.index
-        return cls(geometry, bounds, ids, left_out, Metric.of(areas.crs, _total(bounds)))
+        return cls(geometry, bounds, ids, left_out, Metric.of(areas.crs, _total(bounds)), areas.crs)
 
     @cached_property
     def total_bounds(self) -> np.ndarray:
         """The layer's west, south, east and north."""
         return _total(self.bounds)
-
-    @cached_property
-    def marks(self) -> np.ndarray:
-        """A fingerprint of each row."""
-        return _marks(self.geometry, self.bounds)
 
     @cached_property
     def rank(self) -> np.ndarray:

@@ -40,13 +40,23 @@ def uses_tolerance(spec: str) -> bool:
     return _kind(spec) in ("queen", "rook", "border", "cliff_ord")
 
 
+def is_file(spec: str) -> bool:
+    """Whether these weights are to be read, and not built."""
+    is_number = spec.partition(":")[2].replace(".", "").isdigit()
+    return _kind(spec) not in _KINDS and Path(spec).suffix != "" and not is_number
+
+
 def from_spec(
-    spec: str, areas: pd.DataFrame, *, style: str | None = None, tolerance: float | None = None
+    spec: str,
+    areas: pd.DataFrame,
+    *,
+    style: str | None = None,
+    tolerance: float | None = None,
+    id: str | None = None,
 ) -> Weights:
     """Build or read the weights that `spec` names."""
     kind, rest = _kind(spec), spec.partition(":")[2]
-    is_file = kind not in _KINDS and Path(spec).suffix != "" and not rest.replace(".", "").isdigit()
-    if not is_file and kind not in _KINDS:
+    if not is_file(spec) and kind not in _KINDS:
         raise DataError(
             f"Unknown weights {spec!r}. Choose one of: {', '.join(map(_usage, _KINDS))}; or a "
             f"{', '.join(files.FORMATS)} file."
@@ -56,8 +66,8 @@ def from_spec(
         if not uses_tolerance(spec):
             raise DataError(f"A tolerance closes gaps between polygons; {spec} has no use for one.")
         options["tolerance"] = tolerance
-    if is_file:
-        return files.read(spec, ids=areas, style=style)
+    if is_file(spec):
+        return files.read(spec, ids=areas, id=id, style=style)
     builder, names, required = _KINDS[kind]
     words = [rest] if kind == "block" else rest.replace(",", ":").split(":")
     words = words if rest else []

@@ -22,8 +22,8 @@ def gabriel(areas: Layer, *, style: str = "row") -> Weights:
 
 
 def _graph(areas: Layer, style: str, kind: str) -> Weights:
-    points = Points.measured(areas)
-    first, location = points.locations()
+    points = Points.to_link(areas)
+    first, location = points.locations
     space = points.space[first]
     if points.shapes.metric.geod is not None:
         # On the sphere of conformal latitude, small circles of the ellipsoid stay circles.
