@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 from geospatreg._messages import warn
 from geospatreg.errors import DataError, DataWarning
@@ -23,19 +24,32 @@ _LANGUAGE_BYTES = {
     "cp950": (0x4F, 0x78),
     "cp1250": (0xC8,),
     "cp1251": (0xC9,),
-    "cp1252": (0x03, 0x57, 0x58, 0x59),
+    "cp1252": (0x03, 0x58, 0x59),
     "cp1253": (0xCB,),
     "cp1254": (0xCA,),
     "cp1255": (0x7D,),
     "cp1256": (0x7E,),
     "cp1257": (0xCC,),
 }
+# This byte means the writer's own code page, which is most often but not always cp1252.
+_OWN_CODE_PAGE = 0x57
 # The byte pairs of each East Asian encoding's everyday characters.
 _COMMON_PAIRS = {
-    "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
+    "cp949": rb"[\xa1\xa3\xb0-\xc8][\xa1-\xfe]",
     "cp936": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
     "cp932": rb"[\x81-\x83\x88-\x98][\x40-\xfc]",
     "cp950": rb"[\xa1\xa4-\xc6][\x40-\xfe]",
+}
+# Windows' numbers for encodings that Python knows by name.
+_WINDOWS_NUMBERS = {str(28590 + part): f"iso8859-{part}" for part in (*range(1, 10), 13, 15)} | {
+    "20866": "koi8-r",
+    "21866": "koi8-u",
+    "20932": "euc-jp",
+    "51932": "euc-jp",
+    "51949": "euc-kr",
+    "54936": "gb18030",
+    "10000": "mac-roman",
+    "20127": "ascii",
 }
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -52,14 +66,18 @@ def codec_name(label: str) -> str | None:
     >>> codec_name("ANSI 1251"), codec_name("88591"), codec_name("nonsense")
     ('cp1251', 'iso8859-1', None)
     """
-    label = re.sub(r"^(ansi|oem)\s+", "", label.strip().lower())
-    label = re.sub(r"^8859-?", "iso8859-", label)
-    try:
-        name = codecs.lookup(f"cp{label}" if label.isdigit() else label).name
-        "a".encode(name)  # refuses codecs that are not for text, such as hex
-        return name
-    except (LookupError, ValueError):
-        return None
+    label = re.sub(r"^(ansi|oem)\s*", "", label.strip(" \t\r\n\0").lower())
+    label = _WINDOWS_NUMBERS.get(label.removeprefix("cp"), label)
+    label = re.sub(r"^(iso)?[-_ ]?8859[-_ ]?", "iso8859-", label)
+    label = re.sub(
+        r"^koi-?8-?", "koi8-", re.sub(r"^(windows|win|ms|ibm|cp)?[-_ ]?(?=\d+$)", "cp", label)
+    )
+    for spelling in (label, re.sub("[-_ ]", "", label)):
+        with suppress(LookupError, ValueError):
+            name = codecs.lookup(spelling).name
+            "a".encode(name)  # refuses codecs that are not for text, such as hex
+            return name
+    return None
 
 
 def language_codec(byte: int) -> str | None:
@@ -93,9 +111,9 @@ def choose_codec(
     *,
     given: str | None,
     declared: str | None = None,
-    hinted: str | None = None,
+    language: int = 0,
 ) -> str:
-    """The user's encoding, else the declared one, UTF-8, the hinted one, or an announced guess."""
+    """The user's encoding, else the declared one, UTF-8, a DBF's language byte, or a guess."""
     if given is not None:
         codec = codec_name(given)
         if codec is None:
@@ -114,9 +132,12 @@ def choose_codec(
         or any(not decode_field(raw, "utf-8").isascii() for raw in samples)
     ):
         return "utf-8"
+    hinted = language_codec(language)
     if hinted and _decodes(samples, hinted):
         return hinted
     codec = _guess(samples)
+    if language == _OWN_CODE_PAGE and codec == "cp1252" and not declared:
+        return codec
     text = next(decode_field(raw, codec) for raw in samples if not raw.isascii())
     says = f"is marked as {declared}, but is not" if declared else "does not state its encoding"
     warn(

@@ -1,17 +1,18 @@
-"""What a shapefile needs beyond GDAL: whole parts, the right text and exact numbers."""
+"""What a shapefile needs beyond GDAL: whole parts and the right text."""
 
 import shutil
 import struct
+import tempfile
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from geospatreg._messages import warn
 from geospatreg.errors import DataWarning, FileError
-from geospatreg.io.encoding import choose_codec, codec_name, decode_field, language_codec
+from geospatreg.io import gdal
+from geospatreg.io.dbf import Dbf
+from geospatreg.io.encoding import choose_codec, codec_name, decode_field
 
 # Latin-1 maps bytes to characters one to one, so the true encoding can be chosen afterwards.
 RAW_ENCODING = "ISO-8859-1"
@@ -48,11 +49,18 @@ def readable_copy(path: Path, scratch: Path) -> Path:
             f"beside {path.name}, or join a table.",
             DataWarning,
         )
-    if shapes is not None and all(f.suffix in (s, s.upper()) for s, f in found.items()):
+    commas = ".dbf" in found and Dbf.of(found[".dbf"]).has_decimal_commas()
+    if (
+        shapes is not None
+        and not commas
+        and all(f.suffix in (s, s.upper()) for s, f in found.items())
+    ):
         return found[".shp"]
     for suffix, file in found.items():
         shutil.copyfile(file, scratch / (path.stem + suffix))
     copy = scratch / f"{path.stem}.shp"
+    if commas:
+        Dbf.of(copy.with_suffix(".dbf")).replace_decimal_commas()
     if shapes is None:
         rebuilt = _rebuild_index(copy)
         if ".dbf" in found:
@@ -82,14 +90,25 @@ def _shape_records(shp: Path, shx: Path | None) -> int | None:
 
 
 def _check_dbf(dbf: Path, shapes: int | None) -> None:
-    rows, start, width = struct.unpack("<IHH", _head(dbf, 12).ljust(12, b"\xff")[4:])
-    if start + rows * width > dbf.stat().st_size:
-        raise FileError(f"{dbf.name} is cut short, so rows are missing. Copy or export it again.")
+    rows = Dbf.of(dbf).rows
     if shapes is not None and rows != shapes:
         raise FileError(
             f"{dbf.name} has {rows:,} rows for {shapes:,} shapes, so they cannot be paired. "
             "Export the shapefile again."
         )
+
+
+def read_dbf(file: Path, encoding: str | None) -> pa.Table:
+    """A DBF table by itself, without any shapes that lie beside it."""
+    with tempfile.TemporaryDirectory(prefix="geospatreg-") as scratch:
+        copy = Path(shutil.copyfile(file, Path(scratch, "table.dbf")))
+        if Dbf.of(file).has_decimal_commas():
+            Dbf.of(copy).replace_decimal_commas()
+        try:
+            table = gdal.read(copy, encoding=RAW_ENCODING)[1]
+        except gdal.GDAL_ERRORS:
+            raise FileError(f"{file.name} is not a DBF table, or is damaged.") from None
+    return decode_text(table, file, encoding)
 
 
 def _rebuild_index(shp: Path) -> int:
@@ -120,7 +139,7 @@ def decode_text(table: pa.Table, path: Path, encoding: str | None) -> pa.Table:
         declared=codec_name(_head(found[".cpg"], 99).decode("ascii", "ignore"))
         if ".cpg" in found
         else None,
-        hinted=language_codec(_head(found[".dbf"], 30)[-1]) if ".dbf" in found else None,
+        language=_head(found[".dbf"], 30)[-1] if ".dbf" in found else 0,
     )
 
     def decode(text: str) -> str:
@@ -132,21 +151,3 @@ def decode_text(table: pa.Table, path: Path, encoding: str | None) -> pa.Table:
             decoded = pa.array(map(decode, values)).take(pc.index_in(column, pa.array(values)))
             table = table.set_column(i, table.field(i), pc.coalesce(decoded, column))
     return table.rename_columns([decode(name) for name in table.column_names])
-
-
-def write_exact_floats(dbf: Path, frame: pd.DataFrame) -> None:
-    """Rewrite the float fields with all their digits. GDAL would write 1e-30 as zero."""
-    data = np.fromfile(dbf, np.uint8)
-    rows, start, width = struct.unpack("<IHH", data[4:12].tobytes())
-    records = data[start : start + rows * width].reshape(rows, width)
-    offset = 1
-    for j, (_, column) in enumerate(frame.items()):
-        size = int(data[32 * (j + 1) + 16])
-        if pd.api.types.is_float_dtype(column) and size >= 24:
-            values = column.to_numpy(float, na_value=np.nan)
-            finite = np.isfinite(values)
-            cells = np.full(rows, b"*" * size)
-            cells[finite] = [repr(value).rjust(size) for value in values[finite].tolist()]
-            records[:, offset : offset + size] = cells.view(np.uint8).reshape(rows, size)
-        offset += size
-    data.tofile(dbf)

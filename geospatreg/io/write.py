@@ -16,6 +16,7 @@ from geospatreg._version import FORMAT_VERSION
 from geospatreg.errors import DataError, FileError, OutputWarning
 from geospatreg.io import gdal, shapefile
 from geospatreg.io.arrow import attributes, storable_names, write_gdal
+from geospatreg.io.dbf import Dbf
 from geospatreg.io.fields import unique_names
 from geospatreg.io.geopackage import Output, table_name, write_geopackage
 from geospatreg.io.in_use import lock_geopackage, refuse_in_use
@@ -149,7 +150,7 @@ def _write_checked(
     frame, names = storable_names(attributes(rows), file.name, 10 if is_shapefile else None)
     write_gdal(frame, rows.geometry, file, driver=driver, layer=file.stem, layer_options=options)
     if is_shapefile:
-        shapefile.write_exact_floats(file.with_suffix(".dbf"), frame)
+        Dbf.of(file.with_suffix(".dbf")).write_exact_floats(frame)
         # GDAL changes some characters in names on its own.
         on_disk = dict(zip(frame.columns, gdal.describe(file)["fields"], strict=False))
         names = {old: on_disk[new] for old, new in names.items()}
