@@ -9,7 +9,7 @@ import pandas as pd
 from geospatreg._messages import check_column
 from geospatreg.autocorrelation.sample import check_varies, label
 from geospatreg.errors import DataError, TooLargeError
-from geospatreg.io.numbers import usable_rows
+from geospatreg.io.missing import usable_rows
 from geospatreg.weights.points import Points
 from geospatreg.weights.shapes import Shapes
 

@@ -1,6 +1,7 @@
 """Moran's I and Geary's c."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from geospatreg.autocorrelation.sample import Sample, standardized
 ASSUMPTIONS = ("randomization", "normal")
 NO_PATTERN = "values are arranged at random"
 SMALL_SAMPLE = 30
+_RESIDUALS = re.compile(r"(\w+_)?(resid(u|uals?)?|pred_err)(_\w+)?", re.IGNORECASE)
 
 
 def many_islands(n: int, linked: int) -> bool:
@@ -61,6 +63,11 @@ def moran_numbers(
 
 
 def _result(sample: Sample, name: str, inference: Inference, **numbers: Any) -> TestResult:
+    if _RESIDUALS.fullmatch(sample.name):
+        numbers["notes"] += (
+            "If these are a model's residuals, this p-value does not allow for the fitting. Use "
+            "fit.diagnostics() or residual_moran(); on the command line, fit or test --given.",
+        )
     return pattern_test(
         sample.name,
         numbers["z"],

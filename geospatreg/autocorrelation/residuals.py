@@ -13,7 +13,7 @@ from geospatreg.autocorrelation.permutation import Inference, folded, quadratic
 from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test, tail_p
 from geospatreg.autocorrelation.sample import Sample, label, matched, numeric
 from geospatreg.errors import DataError
-from geospatreg.io.numbers import usable_rows
+from geospatreg.io.missing import usable_rows
 from geospatreg.linalg.columns import orthonormal
 
 _EXACT_UP_TO = 600

@@ -9,7 +9,8 @@ from scipy import sparse
 
 from geospatreg._messages import count
 from geospatreg.errors import DataError
-from geospatreg.io.numbers import as_measurements, as_numbers, usable_rows
+from geospatreg.io.kinds import Labels, Numbers, as_numbers, decide
+from geospatreg.io.missing import usable_rows
 from geospatreg.weights.core import Weights, check_length
 from geospatreg.weights.matching import as_weights, match, on_the_map
 from geospatreg.weights.shapes import id_order
@@ -47,14 +48,14 @@ def numeric(values: pd.Series, *, ranks: bool = False) -> pd.Series:
         return values.cat.codes.where(values.notna()).astype(float).rename(values.name)
     if values.isna().all():
         return pd.Series(np.nan, values.index, name=values.name)
-    numbers = as_measurements(values)
-    if numbers is None:
+    kind = decide(values)
+    if not isinstance(kind, Numbers):
         raise DataError(
             f"{label(values)} holds categories, such as {values.dropna().iloc[0]!r}. Test them "
             "with join counts (--test joins). If they have an order, code them as numbers and "
             "test their ranks."
         )
-    return numbers
+    return kind.read(values)
 
 
 def check_varies(values: np.ndarray, name: str) -> None:
@@ -92,7 +93,9 @@ class Sample:
         column, w = matched(values, w)
         name, index, classes = label(column), column.index, None
         column = column[on_the_map(w, index)]
-        if kind != "classes":
+        if kind == "classes":
+            column = Labels.of(column).read(column)
+        else:
             column = numeric(column, ranks=kind == "ranks")
         column = column[usable_rows(column.isna().to_frame(name), missing)]
         if kind == "classes":

@@ -8,7 +8,7 @@ import pandas as pd
 from geospatreg._messages import check_column, count, name_some, warn
 from geospatreg.errors import DataError, DataWarning
 from geospatreg.io.fields import attach_fields
-from geospatreg.io.numbers import key_text, loose_key, match_keys
+from geospatreg.io.keys import key_text, loose_key, match_keys
 from geospatreg.io.paths import PathLike, existing_path
 from geospatreg.io.table import read_table
 

@@ -15,7 +15,9 @@ from geospatreg._messages import check_column, warn
 from geospatreg.errors import DataError, DataWarning, FileError
 from geospatreg.io.encoding import decode_file
 from geospatreg.io.fields import unique_names
-from geospatreg.io.numbers import decimal_marks, is_missing, key_text, parse_numbers
+from geospatreg.io.keys import key_text
+from geospatreg.io.missing import is_missing_number as is_missing
+from geospatreg.io.numbers import NumberText, parse_numbers
 from geospatreg.io.paths import PathLike, existing_path
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm")
@@ -130,7 +132,7 @@ def _frame(header: list[Any], body: _Rows, keys: tuple[str, ...], source: str) -
 def _typed(frame: pd.DataFrame, keys: tuple[str, ...], semicolons: bool) -> pd.DataFrame:
     values = [name for name in frame.columns if name not in keys]
     # A column that can be read only one way shows how the file writes its decimals.
-    marks = [decimal_marks(frame[name][frame[name].map(type) == str]) for name in values]  # noqa: E721
+    marks = [NumberText.of(frame[name][frame[name].map(type) == str]).marks for name in values]  # noqa: E721
     evidence = {next(iter(fitting)) for fitting in marks if len(fitting) == 1}
     decimal = evidence.pop() if len(evidence) == 1 else None
     for name, fitting in zip(values, marks, strict=True):

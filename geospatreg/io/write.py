@@ -20,7 +20,7 @@ from geospatreg.io.dbf import Dbf
 from geospatreg.io.fields import unique_names
 from geospatreg.io.geopackage import Output, table_name, write_geopackage
 from geospatreg.io.in_use import lock_geopackage, refuse_in_use
-from geospatreg.io.numbers import is_text
+from geospatreg.io.kinds import is_text
 from geospatreg.io.paths import PathLike, check_output, refuse_existing
 from geospatreg.io.read import PARQUET_SUFFIXES, read_layer
 from geospatreg.io.staging import staged

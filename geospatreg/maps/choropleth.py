@@ -10,7 +10,7 @@ import pandas as pd
 
 from geospatreg._messages import check_column
 from geospatreg.errors import DataError
-from geospatreg.io.numbers import as_numbers
+from geospatreg.io.kinds import as_numbers
 from geospatreg.io.paths import PathLike, check_output
 from geospatreg.io.staging import staged_file
 from geospatreg.maps import drawing

@@ -11,7 +11,7 @@ import pandas as pd
 
 from geospatreg._messages import check_option, count, name_some, warn
 from geospatreg.errors import DataError, DataWarning
-from geospatreg.io.numbers import usable_rows
+from geospatreg.io.missing import usable_rows
 from geospatreg.linalg.columns import orthonormal
 from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.models.formula import Side, parse, warn_of_arithmetic

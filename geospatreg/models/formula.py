@@ -16,7 +16,7 @@ import pandas as pd
 
 from geospatreg._messages import check_column, warn
 from geospatreg.errors import DataError, GeospatregError, ModelWarning, TooLargeError
-from geospatreg.io.numbers import as_measurements, is_text
+from geospatreg.io.kinds import Numbers, decide, is_text
 
 
 def _no_lag(*_: Any) -> None:
@@ -135,9 +135,9 @@ class Side:
         found = {}
         for name in self.columns:
             column = areas[name]
-            numbers = as_measurements(column) if name in self.numeric else None
-            if numbers is not None:
-                column = numbers
+            kind = decide(column) if name in self.numeric else None
+            if isinstance(kind, Numbers):
+                column = kind.read(column)
             elif is_text(column):
                 column = column.astype(object).where(column.astype(str).str.strip() != "")
             found[name] = column

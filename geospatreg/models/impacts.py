@@ -11,7 +11,7 @@ import pandas as pd
 
 from geospatreg._messages import name_some
 from geospatreg.errors import DataError
-from geospatreg.io.numbers import match_keys
+from geospatreg.io.keys import match_keys
 from geospatreg.linalg.inverse import multiplier_diagonal
 from geospatreg.models.estimate import Estimate
 

@@ -6,7 +6,7 @@ from scipy import sparse
 
 from geospatreg._messages import check_option, name_some, warn
 from geospatreg.errors import DataError, DataWarning
-from geospatreg.io.numbers import usable_rows
+from geospatreg.io.missing import usable_rows
 from geospatreg.linalg.factor import lu
 from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.models.design import Problem

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geospatreg._render import number
-from geospatreg.io.numbers import key_text
+from geospatreg.io.keys import key_text
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.drawing import scale_bar
 from geospatreg.models.fields import MEANINGS, field_classes

@@ -9,7 +9,7 @@ import pandas as pd
 
 from geospatreg._messages import check_column, count, name_some, warn
 from geospatreg.errors import DataError, DataWarning
-from geospatreg.io.numbers import loose_key, match_keys
+from geospatreg.io.keys import loose_key, match_keys
 from geospatreg.weights.core import Weights
 from geospatreg.weights.footprint import Footprint
 from geospatreg.weights.formats import Contents

@@ -9,7 +9,7 @@ import pandas as pd
 
 from geospatreg._messages import warn
 from geospatreg.errors import DataError, DataWarning, FileError, GeospatregError
-from geospatreg.io.numbers import key_text
+from geospatreg.io.keys import key_text
 from geospatreg.io.paths import PathLike, check_output, existing_path
 from geospatreg.io.staging import staged_file
 from geospatreg.weights import formats

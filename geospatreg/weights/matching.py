@@ -8,7 +8,7 @@ import pandas as pd
 
 from geospatreg._messages import name_some
 from geospatreg.errors import DataError
-from geospatreg.io.numbers import match_keys
+from geospatreg.io.keys import match_keys
 from geospatreg.weights.core import Weights
 from geospatreg.weights.footprint import Footprint
 from geospatreg.weights.given import from_libpysal
