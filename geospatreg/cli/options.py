@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 import json
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,26 +61,56 @@ class Source:
         str | None, option(metavar="CODE", help="Declare a missing CRS, such as EPSG:4326.")
     ] = None
     join: Annotated[
-        str | None, option(metavar="FILE", help="A CSV, TSV or xlsx table to attach.")
+        str | None, option(metavar="FILE", help="A CSV, xlsx, DBF or Stata table to attach.")
     ] = None
     on: Annotated[
-        str | None, option(metavar="KEY", help="The key column, or LAYER_KEY=TABLE_KEY.")
+        str | None, option(metavar="KEY", help="The key: A, or A,B, or LAYER_KEY=TABLE_KEY.")
+    ] = None
+    sheet: Annotated[str | None, option(metavar="NAME", help="The worksheet of a table.")] = None
+    na_values: Annotated[
+        list[str] | None, option(metavar="A,B,...", help="Further values that mean missing.")
+    ] = None
+    decimal: Annotated[
+        str | None, option(metavar="point|comma", help="The decimal mark in text such as 1,234.")
+    ] = None
+    flagged: Annotated[
+        str | None, option(metavar="number|missing", help="How to read 250,000+ or '7 p'.")
     ] = None
 
     def read(self) -> Any:
         """The layer, with any table attached."""
         from geospatreg.io import join_table, read_layer
+        from geospatreg.io.conventions import Conventions
 
         if bool(self.join) != bool(self.on or (self.join and self.id)):
             raise DataError("--join and --on go together: --join table.csv --on KEY.")
-        areas = read_layer(
-            self.path, layer=self.layer, encoding=self.encoding, id=self.id, crs=self.crs
-        )
+        # A mark may itself hold a comma, as 250,000+ does.
+        marks = [mark for text in self.na_values or () for mark in (text, *_marks(text))]
+        values: dict[str, Any] = {
+            "na_values": marks,
+            "decimal": self.decimal,
+            "flagged": self.flagged,
+        }
+        source: dict[str, Any] = {"layer": self.layer, "id": self.id, "crs": self.crs}
         if not self.join:
-            return areas
+            return read_layer(self.path, encoding=self.encoding, **source, **values)
+        areas = read_layer(self.path, encoding=self.encoding, **source)
         key = self.on or str(self.id)
-        on, _, table_on = (key, "", "") if key in areas.columns else key.partition("=")
-        return join_table(areas, self.join, on=on, table_on=table_on or None)
+        ours, _, theirs = key.partition("=")
+        on, table_on = ([key], []) if key in areas.columns else (words(ours), words(theirs))
+        areas = Conventions.of(**values).applied(areas, spare=[self.id, *on])
+        return join_table(areas, self.join, on=on, table_on=table_on, sheet=self.sheet, **values)
+
+
+def _marks(text: str) -> list[str]:
+    """Split at commas, except those that group the thousands of one number.
+
+    >>> _marks("-99,-999, n.d.,250,000+")
+    ['-99', '-999', 'n.d.', '250,000+']
+    """
+    return [
+        mark.strip() for mark in re.split(r"(?<!\d),|,(?!\d{3}[+-]|0\d\d|\d{3},\d{3}[+-])", text)
+    ]
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Attach a table's columns to a layer, by key."""
 
+import re
+from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -7,6 +9,7 @@ import pandas as pd
 
 from geospatreg._messages import check_column, count, name_some, warn
 from geospatreg.errors import DataError, DataWarning
+from geospatreg.io.conventions import Conventions, NaValues
 from geospatreg.io.fields import attach_fields
 from geospatreg.io.keys import key_text, loose_key, match_keys
 from geospatreg.io.paths import PathLike, existing_path
@@ -19,23 +22,35 @@ def join_table(
     areas: Frame,
     path: PathLike,
     *,
-    on: str,
-    table_on: str | None = None,
+    on: str | Sequence[str],
+    table_on: str | Sequence[str] | None = None,
     encoding: str | None = None,
+    sheet: str | int | None = None,
+    na_values: NaValues = None,
+    decimal: str | None = None,
+    flagged: str | None = None,
 ) -> Frame:
-    """The layer with the columns of a CSV, TSV or xlsx file added.
+    """The layer with the columns of a CSV, TSV, xlsx, DBF, Stata or Parquet table added.
 
-    `on` is the layer's key column and `table_on` the table's, if named otherwise. Keys match
-    even if one side lost leading zeros or gained ".0". Areas with no row get nulls. Unmatched
-    keys are named in a warning; a key that the table repeats is an error.
+    `on` is the layer's key column, or several, and `table_on` the table's, if named otherwise.
+    Keys match even if one side lost leading zeros or gained ".0". Areas with no row get nulls.
+    Unmatched keys are named in a warning; a key that the table repeats is an error. `sheet` is a
+    worksheet's name. The other options are those of `read_layer`.
     """
-    if on not in areas.index.names:
-        check_column(areas.columns, on)
-    keys = areas[on] if on in areas.columns else areas.index.get_level_values(on).to_series()
-    table_on = table_on or on
-    source = existing_path(path).name
-    table = read_table(path, keys=(table_on,), encoding=encoding)
-    table_keys = table.pop(table_on).map(key_text)
+    ours = _names(on)
+    theirs = _names(table_on) if table_on else ours
+    for name in set(ours) - set(areas.index.names):
+        check_column(areas.columns, name)
+    source, conventions = existing_path(path).name, Conventions.of(na_values, decimal, flagged)
+    table = read_table(path, keys=theirs, encoding=encoding, sheet=sheet, conventions=conventions)
+    keys, table_keys = _single_keys(
+        [
+            areas[n] if n in areas.columns else areas.index.get_level_values(n).to_series()
+            for n in ours
+        ],
+        [table.pop(name) for name in theirs],
+    )
+    on, table_on = ", ".join(ours), ", ".join(theirs)
     keyed = table_keys.notna()
     if not keyed.all():
         blank = count(int((~keyed).sum()), "row")
@@ -45,6 +60,7 @@ def join_table(
     if not len(table):
         raise DataError(f"{source} has a header but no rows with a key. Export it again.")
     rows = match_keys(keys, table_keys)
+    _refuse_rounded(table_keys, rows, source)
     _refuse_duplicates(keys, table_keys, rows, source)
     if (rows < 0).all():
         raise DataError(
@@ -89,3 +105,49 @@ def _refuse_duplicates(
             f"Several areas share the key {name_some(shared.unique())}, and got the same row.",
             DataWarning,
         )
+
+
+def _names(columns: str | Sequence[str]) -> list[str]:
+    return [columns] if isinstance(columns, str) else list(columns)
+
+
+def _single_keys(ours: list[pd.Series], theirs: list[pd.Series]) -> tuple[pd.Series, pd.Series]:
+    """Each side's key columns as one column of text."""
+    if len(ours) == len(theirs) == 1:
+        return ours[0], theirs[0].astype(object).map(key_text)
+    if len(ours) == len(theirs):
+        return _side_by_side(ours), _side_by_side(theirs)
+    if min(len(ours), len(theirs)) != 1:
+        raise DataError("Name as many key columns in the table as in the layer, or one on a side.")
+    return _end_to_end(ours), _end_to_end(theirs)
+
+
+def _texts(parts: list[pd.Series]) -> list[tuple[str | None, ...]]:
+    return list(zip(*([key_text(value) for value in part] for part in parts), strict=True))
+
+
+def _side_by_side(parts: list[pd.Series]) -> pd.Series:
+    rows = [[loose_key(text) for text in row if text] for row in _texts(parts)]
+    keys = [" / ".join(row) if len(row) == len(parts) else None for row in rows]
+    return pd.Series(keys, dtype=object)
+
+
+def _end_to_end(parts: list[pd.Series]) -> pd.Series:
+    """Codes run together, as a state's 06 and a county's 001 make 06001."""
+    for part in parts[1:]:
+        if len({len(text) for text in map(key_text, part) if text}) > 1:
+            raise DataError(
+                f"The codes in {part.name!r} differ in length, as when leading zeros are lost, so "
+                "they cannot be run together. Name matching key columns on both sides."
+            )
+    keys = ["".join(map(str, row)) if all(row) else None for row in _texts(parts)]
+    return pd.Series(keys, dtype=object)
+
+
+def _refuse_rounded(table_keys: pd.Series, rows: np.ndarray, source: str) -> None:
+    for key in table_keys[~np.isin(np.arange(len(table_keys)), rows)]:
+        if re.fullmatch(r"\d[.,]\d+E\+\d+", key):
+            raise DataError(
+                f"A spreadsheet has rounded the keys in {source}, as in {key}, and their last "
+                "digits are lost. Download it again, and do not save it from a spreadsheet."
+            )

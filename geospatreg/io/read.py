@@ -21,21 +21,15 @@ from geospatreg._messages import check_column, name_some, warn
 from geospatreg._progress import progress
 from geospatreg.errors import DataError, DataWarning, FileError
 from geospatreg.io import gdal, shapefile
+from geospatreg.io.conventions import Conventions, NaValues
 from geospatreg.io.fields import unique_names
+from geospatreg.io.frames import to_frame, with_iso_dates, with_stored_codes
 from geospatreg.io.geopackage import is_zoneless
 from geospatreg.io.paths import PathLike, existing_path
 from geospatreg.io.table import TABLE_SUFFIXES
 
 PARQUET_SUFFIXES = (".parquet", ".geoparquet")
 _SUFFIXES = (".shp", ".gpkg", ".geojson", ".fgb", ".gdb", *PARQUET_SUFFIXES)
-_NULLABLE = {
-    pa.int8(): pd.Int8Dtype(),
-    pa.int16(): pd.Int16Dtype(),
-    pa.int32(): pd.Int32Dtype(),
-    pa.int64(): pd.Int64Dtype(),
-    pa.uint64(): pd.UInt64Dtype(),
-    pa.bool_(): pd.BooleanDtype(),
-}
 
 
 class SeveralLayers(FileError):
@@ -59,13 +53,20 @@ def read_layer(
     encoding: str | None = None,
     id: str | None = None,
     crs: Any = None,
+    na_values: NaValues = None,
+    decimal: str | None = None,
+    flagged: str | None = None,
 ) -> gpd.GeoDataFrame:
     """Read a shapefile, GeoPackage, GeoJSON, FlatGeobuf, GeoParquet or File Geodatabase.
 
     Any of them may be zipped. `layer` is needed only where there are several polygon layers.
     `id` names a unique column, which becomes the index and stays a column. `crs` declares a
     CRS that the file lacks. `encoding` overrides a shapefile's.
+
+    `na_values` lists further values that mean missing. `decimal` is "point" or "comma", for text
+    such as 1,234. `flagged` is "number" or "missing", for text such as 250,000+ or "7 p".
     """
+    conventions = Conventions.of(na_values, decimal, flagged)
     with progress(f"Reading {existing_path(path).name}"), _opened(path) as entries:
         entry = _choose(entries, layer, Path(path).name)
         if entry.file.suffix.lower() in PARQUET_SUFFIXES:
@@ -77,6 +78,7 @@ def read_layer(
         areas = areas.set_crs(None, allow_override=True)
     if crs is not None:
         areas = _declare_crs(areas, crs)
+    areas = conventions.applied(areas, spare=[id])
     return areas if id is None else with_id(areas, id)
 
 
@@ -185,6 +187,9 @@ def _read_gdal(entry: LayerEntry, encoding: str | None, id: str | None) -> gpd.G
         if is_shapefile:
             file = shapefile.readable_copy(entry.file, Path(scratch))
             meta, table = gdal.read(file, encoding=shapefile.RAW_ENCODING)
+        elif entry.file.suffix.lower() in (".geojson", ".json"):
+            meta, table = gdal.read(entry.file, return_fids=True, DATE_AS_STRING="YES")
+            table = with_iso_dates(_with_feature_ids(table, id))
         else:
             keyed = entry.file.suffix.lower() in (".gpkg", ".gdb")
             meta, table = gdal.read(entry.file, entry.position, return_fids=keyed)
@@ -198,7 +203,7 @@ def _read_gdal(entry: LayerEntry, encoding: str | None, id: str | None) -> gpd.G
                     f"{promised:,} rows. Copy or export it again."
                 )
         geometry = _shapes(table.column(-1), entry)
-    table = table.remove_column(table.num_columns - 1)
+    table = with_stored_codes(table.remove_column(table.num_columns - 1))
     if is_shapefile:
         table = shapefile.decode_text(table, entry.file, encoding)
     frame = to_frame(table)
@@ -221,22 +226,16 @@ def _shapes(wkb: pa.ChunkedArray, entry: LayerEntry) -> np.ndarray:
         return shapely.from_wkb(straight, on_invalid="fix")
 
 
-def _plain(column: pa.ChunkedArray, name: str) -> Any:
-    """A column of single values. Lists and records become JSON text, as GDAL stores them."""
-    try:
-        column.validate(full=True)
-    except pa.ArrowInvalid:
-        raise FileError(
-            f"The text in column {name!r} is not UTF-8, as this format requires. Save the file "
-            "again as UTF-8."
-        ) from None
-    if pa.types.is_nested(column.type):
-        texts = [
-            None if v is None else json.dumps(v, ensure_ascii=False, default=str)
-            for v in column.to_pylist()
-        ]
-        column = pa.array(texts, pa.string())
-    return column.to_pandas(types_mapper=_NULLABLE.get if column.null_count else None)
+def _with_feature_ids(table: pa.Table, id: str | None) -> pa.Table:
+    """GeoJSON's numeric Feature ids as the column `id`. GDAL counts from 0 where there are none."""
+    ids, table = table.column(0), table.remove_column(0)
+    counts_rows = np.array_equal(ids.to_numpy(), np.arange(len(ids)))
+    if counts_rows and (id != "id" or "id" in table.column_names):
+        return table
+    if "id" in table.column_names and table["id"].to_pylist() == ids.to_pylist():
+        return table
+    (name,) = unique_names(["id"], taken=table.column_names, fold=False)
+    return table.add_column(0, name, ids)
 
 
 def _is_row_counter(table: pa.Table, id: str | None) -> bool:
@@ -244,18 +243,6 @@ def _is_row_counter(table: pa.Table, id: str | None) -> bool:
     name, keys = table.column_names[0], table.column(0).to_numpy()
     automatic = name.lower().split("_")[0] in ("fid", "ogc", "objectid") and name != id
     return automatic and np.array_equal(keys, np.arange(1, len(keys) + 1))
-
-
-def to_frame(table: pa.Table) -> pd.DataFrame:
-    """A table's columns in pandas, with integers and booleans still such beside nulls."""
-    names = unique_names(table.column_names, fold=False)
-    if names != table.column_names:
-        repeats = [name for name in names if name not in table.column_names]
-        warn(f"The layer repeats column names. The repeats are now {repeats}.", DataWarning)
-    columns = {
-        name: _plain(column, name) for name, column in zip(names, table.columns, strict=True)
-    }
-    return pd.DataFrame(columns, index=pd.RangeIndex(table.num_rows))
 
 
 def _read_parquet(file: Path) -> gpd.GeoDataFrame:

@@ -1,11 +1,9 @@
-"""Attribute tables from CSV, TSV and xlsx files, as people save them."""
+"""Attribute tables, as people save them: finding the header, and typing the columns."""
 
-import csv
 import datetime
-import io
 import re
-import zipfile
-from collections import Counter
+import struct
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,97 +11,150 @@ import pandas as pd
 
 from geospatreg._messages import check_column, warn
 from geospatreg.errors import DataError, DataWarning, FileError
+from geospatreg.io import shapefile
+from geospatreg.io.conventions import Conventions
+from geospatreg.io.delimited import split_cells
 from geospatreg.io.encoding import decode_file
 from geospatreg.io.fields import unique_names
+from geospatreg.io.frames import to_frame
 from geospatreg.io.keys import key_text
-from geospatreg.io.missing import is_missing_number as is_missing
+from geospatreg.io.kinds import warn_of_sign
+from geospatreg.io.missing import is_missing_number, is_null_mark, na_may_be_a_code
 from geospatreg.io.numbers import NumberText, parse_numbers
 from geospatreg.io.paths import PathLike, existing_path
+from geospatreg.io.workbook import Rows, Sheet, read_sheets
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm")
-_Rows = list[list[Any]]
+TABLE_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".xlsx", ".xlsm", ".dta")
+_TYPED_SUFFIXES = (".dbf", ".dta", ".parquet")
+_NOT_TABLES = (".xls", ".ods", ".shp", ".gpkg", ".zip")
+_NO_CONVENTIONS = Conventions()
 
 
 def read_table(
-    path: PathLike, *, keys: tuple[str, ...] = (), encoding: str | None = None, text: bool = False
+    path: PathLike,
+    *,
+    keys: Sequence[str] = (),
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    conventions: Conventions = _NO_CONVENTIONS,
+    text: bool = False,
 ) -> pd.DataFrame:
     """Read a table. The `keys` columns locate the header and stay text, as all do with `text`."""
     file = existing_path(path)
-    if file.is_dir() or file.suffix.lower() in (
-        ".xls",
-        ".ods",
-        ".shp",
-        ".dbf",
-        ".gpkg",
-        ".zip",
-        ".parquet",
-    ):
+    suffix = file.suffix.lower()
+    if file.is_dir() or suffix in _NOT_TABLES:
         raise FileError(f"{file} cannot be read as a table. Save it as .xlsx or .csv.")
-    if file.suffix.lower() in (".xlsx", ".xlsm"):
-        candidates, separator = _sheets(file), ""
+    is_workbook = suffix in (".xlsx", ".xlsm")
+    if sheet is not None and not is_workbook:
+        raise DataError(f"{file.name} is not a workbook, so it has no sheets. Leave out --sheet.")
+    if suffix in _TYPED_SUFFIXES:
+        frame = _read_typed(file, encoding)
+        frame.columns = pd.Index(_named(list(frame.columns), keys, file.name))
+        return conventions.applied(frame, keys)
+    if is_workbook:
+        chosen, separator = _choose_sheet(read_sheets(file), sheet, keys, file.name), ""
+        chosen.warn_if_uncomputed(file.name)
+        rows = _tidy(chosen.rows)
     else:
-        rows, separator = _delimited(decode_file(file.read_bytes(), file.name, encoding), file.name)
-        candidates = [rows]
-    candidates = [[row for row in rows if any(c is not None for c in row)] for rows in candidates]
-    candidates = [rows for rows in candidates if rows]
-    if not candidates:
+        rows, separator = split_cells(
+            decode_file(file.read_bytes(), file.name, encoding), file.name
+        )
+        rows = _tidy(rows)
+    if not rows:
         raise FileError(f"{file.name} is empty.")
-    rows, start = _find_header(candidates, keys)
+    start = _row_with_keys(rows, keys) if keys else None
+    start = _first_full_row(rows) if start is None else start
     frame = _frame(rows[start], rows[start + 1 :], keys, file.name)
-    return frame if text else _typed(frame, keys, separator == ";")
+    if keys and _starts_with_labels(frame, keys[0]):
+        frame = frame.iloc[1:].reset_index(drop=True)
+    return frame if text else _typed(frame, keys, separator, conventions)
 
 
-def _cell(value: Any) -> Any:
-    return (value.strip(" \t\xa0\ufeff\u200b\x1a") or None) if isinstance(value, str) else value
-
-
-def _sheets(file: Path) -> list[_Rows]:
-    import openpyxl
-
+def _read_typed(file: Path, encoding: str | None) -> pd.DataFrame:
+    """A table in a format that stores its columns' types."""
+    if file.suffix.lower() == ".dbf":
+        return to_frame(shapefile.read_dbf(file, encoding))
     try:
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-    except (zipfile.BadZipFile, KeyError, OSError) as error:
-        raise FileError(f"{file.name} is not a readable workbook ({error}).") from None
-    try:
-        for sheet in book:
-            sheet.reset_dimensions()  # some writers record a wrong size
-        return [[list(map(_cell, row)) for row in s.iter_rows(values_only=True)] for s in book]
-    finally:
-        book.close()
+        with file.open("rb") as stream:
+            if file.suffix.lower() == ".dta":
+                # Labelled values stay the numbers that Stata computes with.
+                return pd.read_stata(stream, convert_categoricals=False)
+            frame = pd.read_parquet(stream)
+        return frame.reset_index(drop=not any(frame.index.names))
+    except (ValueError, OSError, struct.error, KeyError, IndexError) as error:
+        raise FileError(f"Could not read {file.name}: {error}. Export it again.") from None
 
 
-def _delimited(text: str, source: str) -> tuple[_Rows, str]:
-    def split(part: str, mark: str) -> _Rows:
-        reader = csv.reader(io.StringIO(part, newline=None), delimiter=mark, skipinitialspace=True)
-        return [list(map(_cell, row)) for row in reader]
+def _tidy(rows: Rows) -> Rows:
+    """Cells without padding, empty ones as None, and no empty rows."""
 
-    def regularity(mark: str) -> float:
-        widths = Counter(len(row) for row in split(text[:100_000], mark) if len(row) > 1)
-        return max(widths.values(), default=0)
+    def cell(value: Any) -> Any:
+        return (value.strip(" \t\xa0\ufeff\u200b\x1a") or None) if isinstance(value, str) else value
 
-    try:
-        if stated := re.match(r'"?sep=(.)"?\s*\n', text):
-            return split(text[stated.end() :], stated[1]), stated[1]
-        # On a tie the comma loses, since it may be a decimal mark.
-        separator = max("\t;|,", key=regularity)
-        return split(text, separator), separator
-    except csv.Error as error:
-        raise FileError(f"{source} is not a readable table ({error}).") from None
+    trimmed = (list(map(cell, row)) for row in rows)
+    return [row for row in trimmed if any(value is not None for value in row)]
 
 
-def _find_header(candidates: list[_Rows], keys: tuple[str, ...]) -> tuple[_Rows, int]:
-    """The first row that names the keys; with no keys, the first that is about full."""
-    wanted = {key.casefold() for key in keys}
-    for rows in candidates if keys else ():
-        for i, row in enumerate(rows[:50]):
-            if wanted <= {str(cell).casefold() for cell in row}:
-                return rows, i
-    rows = candidates[0]
+def _choose_sheet(
+    sheets: list[Sheet], wanted: str | int | None, keys: Sequence[str], source: str
+) -> Sheet:
+    names = [sheet.name for sheet in sheets]
+    if wanted is not None:
+        for i, sheet in enumerate(sheets):
+            if wanted == i or str(wanted).casefold() == sheet.name.casefold():
+                return sheet
+        raise DataError(f"{source} has no sheet {wanted!r}. Its sheets are: {', '.join(names)}.")
+    filled = [sheet for sheet in sheets if _tidy(sheet.rows[:1000])]
+    if not filled:
+        raise FileError(f"{source} is empty.")
+    keyed = [s for s in filled if _row_with_keys(_tidy(s.rows[:1000]), keys) is not None] or filled
+    first, *others = [sheet for sheet in keyed if not sheet.hidden] or keyed
+    if others or first.hidden:
+        warn(
+            f"The {'hidden ' if first.hidden else ''}sheet {first.name!r} of {source} was read. "
+            f"Its sheets are: {', '.join(names)}. Choose one with --sheet (sheet=).",
+            DataWarning,
+        )
+    return first
+
+
+def _folded(name: object) -> str:
+    """A name without case or punctuation, since the Census writes GEO_ID for GEOID."""
+    return re.sub(r"[\W_]", "", str(name)).casefold() or str(name)
+
+
+def _row_with_keys(rows: Rows, keys: Sequence[str]) -> int | None:
+    wanted = set(map(_folded, keys))
+    return next((i for i, row in enumerate(rows[:50]) if wanted <= set(map(_folded, row))), None)
+
+
+def _first_full_row(rows: Rows) -> int:
     filled = [sum(cell is not None for cell in row) for row in rows[:50]]
-    return rows, next(i for i, cells in enumerate(filled) if cells > max(filled) / 2)
+    return next(i for i, cells in enumerate(filled) if cells > max(filled) / 2)
 
 
-def _frame(header: list[Any], body: _Rows, keys: tuple[str, ...], source: str) -> pd.DataFrame:
+def _named(header: list[str], keys: Sequence[str], source: str) -> list[str]:
+    """Distinct column names, with the keys spelled as the user did."""
+    names = list(header)
+    for key in keys:
+        for fold in (str.casefold, _folded):
+            alike = [i for i, name in enumerate(names) if fold(name) == fold(key)]
+            if key not in names and alike:
+                names[alike[0]] = key
+        try:
+            check_column(names, key)
+        except DataError as error:
+            raise DataError(
+                f"In {source}: {error} If the key has another name there, write --on "
+                "LAYER_KEY=TABLE_KEY (table_on=)."
+            ) from None
+    distinct = unique_names(names, fold=False)
+    if repeated := [new for old, new in zip(names, distinct, strict=True) if old != new]:
+        warn(f"{source} repeats column names. The repeats are now {repeated}.", DataWarning)
+    return distinct
+
+
+def _frame(header: list[Any], body: Rows, keys: Sequence[str], source: str) -> pd.DataFrame:
     body = [row for row in body if row != header]
     for row in body:
         if any(cell is not None for cell in row[len(header) :]):
@@ -115,63 +166,98 @@ def _frame(header: list[Any], body: _Rows, keys: tuple[str, ...], source: str) -
     frame = frame.reindex(columns=range(len(header))).astype(object)
     used = [j for j, name in enumerate(header) if name is not None or frame[j].notna().any()]
     names = [key_text(header[j]) or f"column_{j + 1}" for j in used]
-    for key in keys:
-        alike = [i for i, name in enumerate(names) if name.casefold() == key.casefold()]
-        if key not in names and alike:
-            names[alike[0]] = key
-        try:
-            check_column(names, key)
-        except DataError as error:
-            raise DataError(f"In {source}: {error}") from None
-    distinct = unique_names(names, fold=False)
-    if repeated := [new for old, new in zip(names, distinct, strict=True) if old != new]:
-        warn(f"{source} repeats column names. The repeats are now {repeated}.", DataWarning)
-    return frame[used].set_axis(distinct, axis=1)
+    return frame[used].set_axis(_named(names, keys, source), axis=1)
 
 
-def _typed(frame: pd.DataFrame, keys: tuple[str, ...], semicolons: bool) -> pd.DataFrame:
-    values = [name for name in frame.columns if name not in keys]
+def _starts_with_labels(frame: pd.DataFrame, key: str) -> bool:
+    """Whether a second header describes the columns in words, as in US Census tables."""
+    if len(frame) < 2:
+        return False
+    has_digit = frame[key].dropna().astype(str).str.contains(r"\d")
+    if pd.isna(frame[key].iloc[0]) or has_digit.iloc[0] or not has_digit.iloc[1:].all():
+        return False
+    cells = frame.iloc[0].dropna().astype(str)
+    return bool(len(cells) > 1 and cells.str.contains(r"[^\W\d_]{2}").all())
+
+
+def _typed(
+    frame: pd.DataFrame, keys: Sequence[str], separator: str, conventions: Conventions
+) -> pd.DataFrame:
+    columns = {name: conventions.blanked(c) for name, c in frame.items() if name not in keys}
+    texts = [NumberText.of(column[_is_str(column)]) for column in columns.values()]
     # A column that can be read only one way shows how the file writes its decimals.
-    marks = [NumberText.of(frame[name][frame[name].map(type) == str]).marks for name in values]  # noqa: E721
-    evidence = {next(iter(fitting)) for fitting in marks if len(fitting) == 1}
-    decimal = evidence.pop() if len(evidence) == 1 else None
-    for name, fitting in zip(values, marks, strict=True):
-        dotted = [v for v in frame[name] if isinstance(v, str) and "." in v]
-        if semicolons and decimal is None and len(fitting) == 2 and dotted:
-            warn(
-                f"Column {name!r} has values such as {dotted[0]!r}, which were read as decimals. "
-                "If the points mark thousands, remove them.",
-                DataWarning,
-            )
-    typed = {name: _typed_column(frame[name], decimal) for name in values}
-    return pd.DataFrame({name: typed.get(name, frame[name]) for name in frame.columns})
+    evidence = {next(iter(text.marks)) for text in texts if len(text.marks) == 1}
+    decimal = conventions.decimal or (evidence.pop() if len(evidence) == 1 else None)
+    typed = frame.copy()
+    for (name, column), text in zip(columns.items(), texts, strict=True):
+        typed[name] = _typed_column(column, decimal or _presumed_decimal(text, separator))
+        if typed[name].dtype.kind in "if":
+            warn_of_sign(text)
+    return typed
+
+
+def _is_str(column: pd.Series) -> pd.Series:
+    return column.map(lambda value: isinstance(value, str)).astype(bool)
+
+
+def _presumed_decimal(text: NumberText, separator: str) -> str | None:
+    """The decimal mark where only the separator hints at it, with a warning."""
+    if len(text.marks) < 2:
+        return None
+    unclear, dotted = text.unclear(), [value for value in text.digits.values() if "." in value]
+    if separator == "," and unclear and "," in unclear:
+        example, reading = unclear, "commas were read as marking thousands"
+    elif separator == ";" and dotted and not unclear:
+        example, reading = dotted[0], "points were read as marking decimals, and not thousands"
+    else:
+        return None
+    warn(
+        f"Column {text.column.name!r} has values such as {example!r}, whose {reading}. If that is "
+        "wrong, pass --decimal comma (decimal=).",
+        DataWarning,
+    )
+    return "."
 
 
 def _typed_column(column: pd.Series, decimal: str | None) -> pd.Series:
-    present = column[[pd.notna(v) and not is_missing(str(v)) for v in column]]
-    if present.empty:
+    present = column[[pd.notna(v) and not is_missing_number(str(v)) for v in column]]
+    if present.empty and not (column == "N").all():  # a column of No, with no Yes
         return pd.Series(float("nan"), column.index)
-    if all(isinstance(value, datetime.datetime) for value in present):
+    if len(present) and all(isinstance(value, datetime.datetime) for value in present):
         return pd.to_datetime(present).reindex(column.index)
     words = present.astype(str).str.lower()
-    if words.isin(["true", "false"]).all():
+    if len(present) and words.isin(["true", "false"]).all():
         return (words == "true").astype("boolean").reindex(column.index)
-    is_text = column.map(lambda value: isinstance(value, str)).astype(bool)
     try:
-        if is_text[present.index].all() or not is_text[present.index].any():
-            numbers = parse_numbers(column, decimal if is_text[present.index].any() else ".")
-        else:
-            # A spreadsheet's own numbers say nothing of how its text cells mark decimals.
-            typed, own = (
-                parse_numbers(column[is_text], decimal),
-                parse_numbers(column[~is_text], "."),
-            )
-            numbers = (
-                None
-                if typed is None or own is None
-                else pd.concat([typed, own]).reindex(column.index)
-            )
+        numbers = _as_numbers(present, decimal)
     except DataError as error:
         warn(f"{error} It was kept as text.", DataWarning)
         numbers = None
-    return column.map(str, na_action="ignore") if numbers is None else numbers
+    if numbers is None:
+        return _as_classes(column)
+    if len(numbers) < len(column) and numbers.dtype.kind == "i":
+        numbers = numbers.astype("Int64")
+    return numbers.reindex(column.index)
+
+
+def _as_numbers(present: pd.Series, decimal: str | None) -> pd.Series | None:
+    # A spreadsheet's own numbers say nothing of how its text cells mark decimals.
+    is_str, parts = _is_str(present), []
+    for cells, mark in ((present[is_str], decimal), (present[~is_str], ".")):
+        if len(cells):
+            parts.append(parse_numbers(cells, mark))
+    if not parts or any(part is None for part in parts):
+        return None
+    return pd.concat(parts)
+
+
+def _as_classes(column: pd.Series) -> pd.Series:
+    texts = column.map(str, na_action="ignore")
+    labels = texts.dropna().unique()
+    if "NA" in labels and na_may_be_a_code(labels):
+        warn(
+            f"NA in column {column.name!r} was read as missing. If it is a code, such as "
+            "Namibia's, give it another name in the table.",
+            DataWarning,
+        )
+    return texts.mask(texts.isin([label for label in labels if is_null_mark(label)]))
