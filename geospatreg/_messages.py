@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral
+from types import FrameType
 from typing import Any
 
 from geospatreg.errors import DataError, GeospatregWarning
@@ -26,10 +27,15 @@ def warn(message: str, category: type[GeospatregWarning]) -> None:
         kept.append(message)
         if silent:
             return
-    frame, level = sys._getframe(), 1
+    warnings.warn(message, category, stacklevel=callers_frame()[1])
+
+
+def callers_frame() -> tuple[FrameType, int]:
+    """The nearest frame outside this package, and its level for `warnings.warn`."""
+    frame, level = sys._getframe(1), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    return frame, level
 
 
 @contextmanager

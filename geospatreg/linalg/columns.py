@@ -11,6 +11,17 @@ from geospatreg.errors import DataError
 _COLLINEAR = 1e-9
 
 
+class Collinear(DataError):
+    """The column at one position is a combination of `others`."""
+
+    def __init__(self, fault: str, column: int = 0, others: Sequence[int] = ()) -> None:
+        super().__init__(fault)
+        self.fault, self.column, self.others = fault, column, others
+
+    def __str__(self) -> str:
+        return f"{self.fault} Leave it out."
+
+
 def orthonormal(columns: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """Q (n, k) and R (k, k) with QR = columns. The last column is the response."""
     n, k = columns.shape
@@ -25,17 +36,13 @@ def orthonormal(columns: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, 
     lengths = np.linalg.norm(r, axis=0)
     for j in np.flatnonzero(np.abs(r.diagonal()) <= _COLLINEAR * lengths)[:1].tolist():
         shares = np.abs(np.linalg.solve(r[:j, :j], r[:j, j])) * lengths[:j]
-        others = [names[i] for i in np.flatnonzero(shares > 1e-6 * lengths[j]).tolist()]
+        positions = np.flatnonzero(shares > 1e-6 * lengths[j]).tolist()
+        others = [names[i] for i in positions]
         if others in ([], ["Intercept"]):
             cause = "is the same in every row"
         else:
             cause = f"is an exact combination of {name_some(others, 8)}"
         if j == k - 1:
             raise DataError(f"The response {names[j]} {cause}, so there is nothing left to model.")
-        fix = (
-            "Choose the terms to lag with --durbin (durbin=)"
-            if names[j].startswith("W.")
-            else "Leave it out"
-        )
-        raise DataError(f"The terms are collinear: {names[j]} {cause}. {fix}.")
+        raise Collinear(f"The terms are collinear: {names[j]} {cause}.", j, positions)
     return q, r * sizes

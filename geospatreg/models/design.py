@@ -11,10 +11,12 @@ import pandas as pd
 
 from geospatreg._messages import check_option, count, name_some, warn
 from geospatreg.errors import DataError, DataWarning
+from geospatreg.io.kinds import Kind
 from geospatreg.io.missing import usable_rows
-from geospatreg.linalg.columns import orthonormal
+from geospatreg.linalg.columns import Collinear, orthonormal
 from geospatreg.linalg.filter import SpatialFilter
-from geospatreg.models.formula import Side, parse, warn_of_arithmetic
+from geospatreg.models.formula import parse, response_name, warn_of_arithmetic, with_text_names
+from geospatreg.models.sides import Side, decide_kinds, refuse_single_levels
 from geospatreg.weights.core import Weights
 from geospatreg.weights.matching import match, on_the_map
 from geospatreg.weights.spec import from_spec
@@ -56,6 +58,7 @@ class Problem:
 
     areas: pd.DataFrame
     sides: tuple[Side, Side]
+    kinds: dict[str, Kind]
     specs: tuple[Any, Any]
     response: str
     y: np.ndarray
@@ -92,12 +95,20 @@ class Problem:
                 f"Left out {count(len(rows), 'row')} with no geometry: {name_some(rows)}.",
                 DataWarning,
             )
-        sides = parse(formula, list(areas.columns))
-        warn_of_arithmetic(formula, areas)
+        table = with_text_names(areas if placed.all() else areas[placed])
+        sides = parse(formula, list(table.columns))
+        warn_of_arithmetic(formula, table)
         used = sides if with_response else sides[1:]
-        ids, (*left, right) = _evaluated(used, areas if placed.all() else areas[placed], missing)
-        response = str(sides[0].terms[0])
-        if left and (left[0].shape[1] != 1 or str(left[0].columns[0]) != response):
+        kinds = decide_kinds(used, table)
+        sources = [side.source(table, kinds) for side in used]
+        ids, (*left, right) = _evaluated(used, sources, missing)
+        booleans = [name for name in kinds if table[name].dtype.kind == "b"]
+        covariates = sides[1].with_logicals_as_classes(sources[-1].loc[ids], booleans)
+        refuse_single_levels(right.model_spec)
+        if covariates is not sides[1]:
+            sides, right = (sides[0], covariates), covariates.evaluate(sources[-1].loc[ids])
+        response = response_name(formula, sides[0])
+        if left and (left[0].shape[1] != 1 or str(left[0].columns[0]) != str(sides[0].terms[0])):
             raise DataError(
                 f"The response {response} must be one column of numbers, not categories."
             )
@@ -111,6 +122,7 @@ class Problem:
         return cls(
             areas.copy(),
             sides,
+            kinds,
             (left[0].model_spec if left else None, right.model_spec),
             response,
             left[0].to_numpy(float)[:, 0] if left else np.zeros(len(ids)),
@@ -203,16 +215,16 @@ def _filters(w1: Weights, w2: Weights) -> tuple[SpatialFilter, SpatialFilter]:
 
 
 def _evaluated(
-    sides: Sequence[Side], areas: pd.DataFrame, missing: str
+    sides: Sequence[Side], sources: Sequence[pd.DataFrame], missing: str
 ) -> tuple[pd.Index, list[Any]]:
     """The rows that have every value, and each side's matrix on them."""
-    if not len(areas):
+    index = sources[0].index
+    if not len(index):
         raise DataError("The layer has no rows.")
-    sources = [side.source(areas) for side in sides]
     gaps = {str(name): column.isna().to_numpy() for s in sources for name, column in s.items()}
     probe = sides[-1].needs_probe
     while True:
-        table = pd.DataFrame(gaps, areas.index, dtype=bool)
+        table = pd.DataFrame(gaps, index, dtype=bool)
         keep = ~table.to_numpy().any(axis=1)
         if not keep.any():
             break
@@ -222,13 +234,16 @@ def _evaluated(
             for side, source in zip(sides, sources, strict=True)
         ]
         broken = {str(k): ~np.isfinite(_floats(c)) for m in matrices for k, c in m.items()}
+        for side, source in zip(sides, sources, strict=True):
+            for name, rows in side.undefined(source[keep]).items():
+                broken[name] = broken.get(name, False) | rows
         if not probe and not any(rows.any() for rows in broken.values()):
             break
         probe = False
         for name, rows in broken.items():
             gaps[name] = gaps.get(name, np.zeros(len(keep), bool)).copy()
             gaps[name][keep] |= rows
-    return areas.index[usable_rows(table, missing)], matrices
+    return index[usable_rows(table, missing)], matrices
 
 
 def _floats(column: pd.Series) -> np.ndarray:
@@ -280,7 +295,34 @@ class Design:
     def basis(self, scale: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """Q and R of [Z, y], with rows multiplied by `scale`."""
         columns = np.column_stack([self.z, self.problem.y]) * np.reshape(scale, (-1, 1))
-        return orthonormal(columns, [*self.names, self.problem.response])
+        return self.orthonormal(columns, [*self.names, self.problem.response])
+
+    def orthonormal(
+        self, columns: np.ndarray, names: Sequence[str]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Q and R of columns that begin with Z's. Collinear ones are explained by their terms."""
+        try:
+            return orthonormal(columns, names)
+        except Collinear as error:
+            raise self._explained(error) from None
+
+    def _explained(self, error: Collinear) -> DataError:
+        names, spec = self.problem.names, self.problem.specs[1]
+        if error.column >= len(names):
+            return DataError(f"{error.fault} Choose the terms to lag with --durbin (durbin=).")
+        term_of = {j: str(term) for term, columns in spec.term_indices.items() for j in columns}
+        involved = {term_of[j] for j in (*error.others, error.column)} - {"1"}
+        classes = [
+            t for t in involved if spec.encoder_state.get(t, (None, {}))[1].get("categories")
+        ]
+        if len(involved) == 2 and classes:
+            finest = max(classes, key=list(term_of.values()).count)
+            (other,) = involved - {finest}
+            return DataError(
+                f"The terms are collinear: {other} is the same throughout each class of {finest}, "
+                "so their effects cannot be told apart. Leave out one of the two."
+            )
+        return error
 
     def car_scale(self) -> np.ndarray:
         """The diagonal of D, where W2 = D^-1 S with S symmetric."""

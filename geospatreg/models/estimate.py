@@ -8,7 +8,6 @@ from scipy import sparse
 
 from geospatreg._messages import check_option, warn
 from geospatreg.errors import DataError, ModelWarning
-from geospatreg.linalg.columns import orthonormal
 from geospatreg.models.design import Design
 from geospatreg.models.information import covariance, spatial_information
 from geospatreg.models.likelihood import Conditional, Simultaneous, Squares
@@ -99,7 +98,9 @@ def estimate(design: Design, method: str = "ml", *, errors: bool = True) -> Esti
 def _least_squares(design: Design) -> Estimate:
     problem, lag = design.problem, design.family.lag
     columns = np.column_stack([design.z, *[problem.w1._matrix @ problem.y] * lag, problem.y])
-    r = orthonormal(columns, [*design.names, *[f"W.{problem.response}"] * lag, problem.response])[1]
+    r = design.orthonormal(
+        columns, [*design.names, *[f"W.{problem.response}"] * lag, problem.response]
+    )[1]
     n, k = len(problem.y), len(r) - 1
     inverse, total = _inverse(r[:k, :k]), r[k, k] ** 2
     params, sigma2 = inverse @ r[:k, k], total / (n - k)

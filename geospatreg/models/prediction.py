@@ -11,6 +11,7 @@ from geospatreg.linalg.factor import lu
 from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.models.design import Problem
 from geospatreg.models.estimate import Estimate
+from geospatreg.models.formula import with_text_names
 from geospatreg.weights.matching import match, on_the_map
 
 KINDS = ("trend", "neighbors")
@@ -18,8 +19,10 @@ KINDS = ("trend", "neighbors")
 
 def _values(problem: Problem, side: int, areas: pd.DataFrame) -> pd.DataFrame:
     """One side of the formula, encoded as in the fit, with NaN where a row has a gap."""
-    source = problem.sides[side].source(areas)
+    source = problem.sides[side].source(with_text_names(areas), problem.kinds)
     source = source[source.notna().all(axis=1)]
+    if len(source) and (undefined := problem.sides[side].undefined(source)):
+        source = source[~np.any(list(undefined.values()), axis=0)]
     if not len(source):
         return pd.DataFrame(np.nan, areas.index, list(problem.specs[side].column_names))
     matrix = problem.sides[side].evaluate(source, problem.specs[side])

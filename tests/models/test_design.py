@@ -53,7 +53,7 @@ def test_awkward_names(name):
         ("y ~ median age", "backticks"),
         ("y ~ log(pop.90)", "backticks"),
         ("y a", "response, a ~"),
-        ("y + a ~ b", "one response"),
+        ("y:a ~ b", "one response"),
         ("y ~ a +* b", "Cannot use the formula"),
         ("y ~ nosuch(a)", "nosuch"),
         ("zone ~ a", "not categories"),
