@@ -3,10 +3,12 @@
 import ast
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
 import geospatreg as gsr
 
@@ -68,6 +70,7 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     )
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {"geospatreg/py.typed", "geospatreg/data/README.md"} <= set(wheel.namelist())
+        assert any(name.endswith("LICENSE") for name in wheel.namelist())
         wheel.extractall(tmp_path)
     code = "import geospatreg.cli; print(geospatreg.cli.__file__); geospatreg.cli.run(['demo'])"
     done = subprocess.run(
@@ -75,3 +78,21 @@ def test_the_wheel_runs_outside_the_checkout(tmp_path):
     )
     assert done.stdout.startswith(str(tmp_path))
     assert (tmp_path / "geospatreg-demo" / "report.html").exists()
+
+
+@pytest.mark.parametrize(
+    ("system", "machine", "python", "wanted"),
+    [
+        ("linux", "x86_64", "3.14", True),
+        ("linux", "riscv64", "3.12", False),
+        ("win32", "AMD64", "3.13", True),
+        ("win32", "ARM64", "3.13", False),
+        ("win32", "AMD64", "3.15", False),
+        ("darwin", "arm64", "3.15", False),
+    ],
+)
+def test_qdldl_is_required_only_where_it_has_a_wheel(system, machine, python, wanted):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    where = {"sys_platform": system, "platform_machine": machine, "python_version": python}
+    needs = [need for need in map(Requirement, project["dependencies"]) if need.name == "qdldl"]
+    assert any(need.marker.evaluate(where) for need in needs) == wanted

@@ -1,13 +1,12 @@
 """Sparse factorizations of many matrices that share one pattern."""
 
-import importlib.util
+import importlib
 import os
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import qdldl
 from scipy import sparse
 from scipy.sparse import linalg as sla
 
@@ -23,6 +22,7 @@ _PARALLEL_FROM = 3_000
 # Threads share this many matrix entries, which keeps their factors within about 4 GB.
 _ENTRIES_IN_FLIGHT = 16_000_000
 _SOLVERS = ("qdldl", "superlu", "cholmod")
+_EXTRAS = {"qdldl": "qdldl", "cholmod": "cvxopt"}
 # Reading SuperLU's pivots copies both factors, so threads take turns.
 _copying = threading.Lock()
 
@@ -104,13 +104,58 @@ def postorder(parent: np.ndarray) -> np.ndarray:
 def _solver_for(links: int) -> str:
     chosen = os.environ.get("GEOSPATREG_SOLVER") or "auto"
     check_option("GEOSPATREG_SOLVER", chosen, ("auto", "default", *_SOLVERS))
-    if chosen == "cholmod" and not importlib.util.find_spec("cvxopt"):
-        raise DataError("GEOSPATREG_SOLVER=cholmod needs cvxopt. Install the cholmod extra.")
+    if chosen in _EXTRAS and not is_installed(chosen):
+        raise DataError(f"GEOSPATREG_SOLVER={chosen} needs the {chosen} extra. Install it.")
     if chosen in _SOLVERS:
         return chosen
-    if chosen == "auto" and links >= _CHOLMOD_FROM and importlib.util.find_spec("cvxopt"):
+    if chosen == "auto" and links >= _CHOLMOD_FROM and is_installed("cholmod"):
         return "cholmod"
-    return "qdldl" if links <= _QDLDL_UP_TO else "superlu"
+    return "qdldl" if links <= _QDLDL_UP_TO and is_installed("qdldl") else "superlu"
+
+
+def is_installed(solver: str) -> bool:
+    """Whether an optional solver loads. SuperLU comes with scipy, and is always there."""
+    try:
+        importlib.import_module(_EXTRAS[solver])
+    except ImportError:
+        return False
+    return True
+
+
+def ldl(upper: sparse.csc_matrix) -> tuple[sparse.csc_array, np.ndarray, np.ndarray]:
+    """L below its unit diagonal, D and the order, for a positive definite matrix = L D L'.
+
+    Zeros that `upper` stores count as entries, and L has every entry that they fill.
+    """
+    if is_installed("qdldl"):
+        import qdldl
+
+        lower, diagonal, order = qdldl.Solver(upper, upper=True).factors()
+        return sparse.csc_array(lower), diagonal, np.asarray(order)
+    shape = sparse.csc_array((np.ones(upper.nnz), upper.indices, upper.indptr), upper.shape)
+    shape = sparse.csc_array(shape + shape.T)
+    order = fill_order(shape)
+    whole = sparse.csc_array(upper + sparse.triu(upper, 1).T)
+    factors = lu(whole[order][:, order], ordered=True, pivoting=0)
+    order = order[np.argsort(factors.perm_c)]
+    lower = _filled(sparse.csc_array(sparse.tril(shape[order][:, order], -1)))
+    entries = lower.tocoo()
+    if lower.nnz:
+        lower.data = np.asarray(sparse.csc_array(factors.L)[entries.row, entries.col])
+    return lower, pivots(factors), order
+
+
+def _filled(lower: sparse.csc_array) -> sparse.csc_array:
+    """The pattern of the Cholesky factor: each column passes its rows on to its parent."""
+    n = lower.shape[0]
+    parts = [[rows] for rows in np.split(lower.indices, lower.indptr[1:-1])]
+    columns = []
+    for j in range(n):
+        columns.append(rows := np.unique(np.concatenate(parts[j])))
+        if len(rows):
+            parts[rows[0]].append(rows[1:])
+    starts = np.cumsum([0, *map(len, columns)])
+    return sparse.csc_array((np.ones(starts[-1]), np.concatenate(columns), starts), (n, n))
 
 
 class Determinants:
@@ -172,6 +217,8 @@ class Determinants:
             return None
 
     def _qdldl(self, matrix: sparse.csc_matrix) -> np.ndarray:
+        import qdldl
+
         solver = self._take_idle()
         if solver is None:
             solver = qdldl.Solver(matrix, upper=True)

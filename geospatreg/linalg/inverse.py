@@ -1,11 +1,10 @@
 """The diagonal of W A^-1, by Takahashi's selected inversion."""
 
 import numpy as np
-import qdldl
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
-from geospatreg.linalg.factor import postorder, subtree_sizes
+from geospatreg.linalg.factor import ldl, postorder, subtree_sizes
 from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.linalg.windows import margin, windows
 
@@ -38,12 +37,11 @@ def selected_inverse(matrix: sparse.sparray, pattern: sparse.sparray) -> sparse.
     n, wanted = matrix.shape[0], sparse.triu(pattern, format="coo")
     values = sparse.csr_array(matrix)[wanted.row, wanted.col]
     upper = sparse.csc_matrix((values, (wanted.row, wanted.col)), (n, n))  # zeros are kept
-    lower, pivots, order = qdldl.Solver(upper, upper=True).factors()
-    lower = sparse.csc_array(lower)
+    lower, pivots, order = ldl(upper)
     tidy = postorder(_parents(lower))
     lower = lower[tidy][:, tidy]
     lower.sort_indices()
-    place = np.argsort(np.asarray(order)[tidy])
+    place = np.argsort(order[tidy])
 
     i, j = (
         np.maximum(place[wanted.row], place[wanted.col]),

@@ -2,6 +2,7 @@
 
 import functools
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -69,8 +70,7 @@ def test_determinant_traces_and_solves(kind):
 
 @pytest.mark.parametrize("solver", ["qdldl", "superlu", "cholmod"])
 def test_every_solver_gives_the_same_determinant(solver, monkeypatch):
-    if solver == "cholmod":
-        pytest.importorskip("cvxopt")
+    pytest.importorskip({"cholmod": "cvxopt", "superlu": "scipy"}.get(solver, solver))
     monkeypatch.setenv("GEOSPATREG_SOLVER", solver)
     w, values = case("border")
     rhos = np.array([-0.5, 0.3, 0.9])
@@ -112,3 +112,15 @@ def test_an_estimated_trace_is_flagged_seeded_and_within_half_a_percent(monkeypa
 def test_a_used_filter_can_be_pickled():
     spatial = SpatialFilter(case("queen")[0])
     assert spatial.traces(0.5) == pickle.loads(pickle.dumps(spatial)).traces(0.5)
+
+
+@pytest.mark.parametrize("kind", ["border", "knn"])
+def test_everything_works_without_qdldl(kind, monkeypatch):
+    monkeypatch.setitem(sys.modules, "qdldl", None)
+    w, values = case(kind)
+    spatial, dense = SpatialFilter(w), w.toarray()
+    assert spatial.logdets(np.array([0.6]))[0] == pytest.approx(
+        np.log(np.abs(1 - 0.6 * values)).sum()
+    )
+    expected = np.linalg.solve(np.eye(len(dense)) - 0.6 * dense, dense).diagonal()
+    assert inverse.multiplier_diagonal(spatial, 0.6) == pytest.approx(expected, abs=1e-10)
