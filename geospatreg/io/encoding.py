@@ -4,7 +4,7 @@ import codecs
 import re
 from contextlib import suppress
 
-from geospatreg._messages import warn
+from geospatreg._messages import count, warn
 from geospatreg.errors import DataError, DataWarning
 
 # A DBF header's language byte, for the code pages that GIS software writes.
@@ -142,7 +142,8 @@ def choose_codec(
     says = f"is marked as {declared}, but is not" if declared else "does not state its encoding"
     warn(
         f"{source} {says}. It was read as {codec}, which gives {text.strip()[:40]!r}. "
-        "If that looks wrong, pass the right one as `encoding` (--encoding).",
+        "If that looks wrong, pass the right one with --encoding, or for a joined table "
+        "--table-encoding (encoding=).",
         DataWarning,
     )
     return codec
@@ -156,11 +157,25 @@ def decode_file(raw: bytes, source: str, encoding: str | None = None) -> str:
         codec = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if codec is None:
         lines = [line + b"\n" for line in raw.splitlines() if not line.isascii()]
+        if encoding is None and (mended := _mostly_utf8(raw, source)) is not None:
+            return mended
         codec = choose_codec(lines, source, given=encoding)
     try:
         return decode_field(raw, codec).lstrip("\ufeff")
     except UnicodeError:
         raise DataError(f"{source} is not {codec} text. Save it again as UTF-8.") from None
+
+
+def _mostly_utf8(raw: bytes, source: str) -> str | None:
+    """The text, if it is UTF-8 but for a few bytes that were pasted in from a Windows file."""
+    text = raw.decode("utf-8", "surrogateescape")
+    strays = len(re.findall("[\udc80-\udcff]", text))
+    if not 0 < 5 * strays <= len(re.findall("[^\x00-\x7f]", text)):
+        return None
+    warn(f"{source} is UTF-8 but for {count(strays, 'byte')}, read as cp1252.", DataWarning)
+    return re.sub(
+        "[\udc80-\udcff]", lambda m: bytes([ord(m[0]) & 255]).decode("cp1252", "replace"), text
+    )
 
 
 def _decodes(samples: list[bytes], codec: str) -> bool:

@@ -106,6 +106,16 @@ def decide(column: pd.Series) -> Kind:
     return kind
 
 
+def warn_of_null_marks(column: pd.Series, kind: Kind) -> None:
+    """Say that the text NA, which could be a class, was taken as missing."""
+    if isinstance(kind, Labels) and "NA" in kind.nulls:
+        warn(
+            f"The text NA in column {column.name!r} was read as missing. If it is a class, give "
+            "it another name.",
+            DataWarning,
+        )
+
+
 def warn_of_sign(text: NumberText) -> None:
     """Say that a currency or percent sign was dropped."""
     if text.sign:

@@ -31,9 +31,9 @@ def is_missing_number(text: str) -> bool:
 
 
 def na_may_be_a_code(labels: Iterable[object]) -> bool:
-    """Whether NA stands among two-letter codes, where it may be Namibia or North America."""
+    """Whether NA stands among codes in capitals, and may be Namibia or North America."""
     others = {str(label) for label in labels if not is_null_mark(str(label))}
-    return bool(others) and all(re.fullmatch("[A-Z]{2}", label) for label in others)
+    return bool(others) and all(re.fullmatch("[A-Z]{2,5}", label) for label in others)
 
 
 def _is_no_data_code(value: float) -> bool:

@@ -25,7 +25,7 @@ def _pattern(point: str, group: str) -> re.Pattern[str]:
     if group == ",":
         whole += r"|[1-9]\d?(?:,\d\d)+,\d{3}"  # lakhs and crores
     body = rf"(?:(?:{whole})(?:[{point}]\d*)?|[{point}]\d+)(?:[eE][+-]?\d+)?"
-    return re.compile(rf"[+-]?{body}", re.ASCII)
+    return re.compile(rf"[+-]?(?:{body}|Inf|inf)", re.ASCII)
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
@@ -159,6 +159,8 @@ class NumberText:
         else:
             odd = [next(t for t in texts if not p.fullmatch(t)) for p in _PATTERNS.values()]
             fix = "Write all its values in one unit, with one decimal mark."
+        if any(re.fullmatch(r"\(.*\d\)|.*\d-", text) for text in odd):
+            fix += " If they are negative numbers, save them with a minus sign in front."
         raise DataError(
             f"Column {name!r} is mostly numbers, but has {_shown(odd)}. {fix} If the column holds "
             f"categories, write C({name}) in a formula."

@@ -89,7 +89,9 @@ def _tidy(rows: Rows) -> Rows:
     """Cells without padding, empty ones as None, and no empty rows."""
 
     def cell(value: Any) -> Any:
-        return (value.strip(" \t\xa0\ufeff\u200b\x1a") or None) if isinstance(value, str) else value
+        return (
+            (value.strip(" \t\xa0\ufeff\u200b\x1a\0") or None) if isinstance(value, str) else value
+        )
 
     trimmed = (list(map(cell, row)) for row in rows)
     return [row for row in trimmed if any(value is not None for value in row)]
@@ -162,8 +164,8 @@ def _frame(header: list[Any], body: Rows, keys: Sequence[str], source: str) -> p
                 f"The row of {source} that starts with {row[0]!r} has {len(row)} values, but the "
                 f"header has {len(header)}. Put quotes around values that contain the separator."
             )
-    frame = pd.DataFrame([row[: len(header)] for row in body], dtype=object)
-    frame = frame.reindex(columns=range(len(header))).astype(object)
+    padded = [[*row, *[None] * (len(header) - len(row))][: len(header)] for row in body]
+    frame = pd.DataFrame(padded, columns=range(len(header)), dtype=object)
     used = [j for j, name in enumerate(header) if name is not None or frame[j].notna().any()]
     names = [key_text(header[j]) or f"column_{j + 1}" for j in used]
     return frame[used].set_axis(_named(names, keys, source), axis=1)
@@ -187,10 +189,11 @@ def _typed(
     texts = [NumberText.of(column[_is_str(column)]) for column in columns.values()]
     # A column that can be read only one way shows how the file writes its decimals.
     evidence = {next(iter(text.marks)) for text in texts if len(text.marks) == 1}
-    decimal = conventions.decimal or (evidence.pop() if len(evidence) == 1 else None)
+    elsewhere = evidence.pop() if len(evidence) == 1 else None
     typed = frame.copy()
     for (name, column), text in zip(columns.items(), texts, strict=True):
-        typed[name] = _typed_column(column, decimal or _presumed_decimal(text, separator))
+        decimal = conventions.decimal or _presumed_decimal(text, elsewhere, separator)
+        typed[name] = _typed_column(column, decimal)
         if typed[name].dtype.kind in "if":
             warn_of_sign(text)
     return typed
@@ -200,23 +203,35 @@ def _is_str(column: pd.Series) -> pd.Series:
     return column.map(lambda value: isinstance(value, str)).astype(bool)
 
 
-def _presumed_decimal(text: NumberText, separator: str) -> str | None:
-    """The decimal mark where only the separator hints at it, with a warning."""
-    if len(text.marks) < 2:
-        return None
-    unclear, dotted = text.unclear(), [value for value in text.digits.values() if "." in value]
-    if separator == "," and unclear and "," in unclear:
-        example, reading = unclear, "commas were read as marking thousands"
-    elif separator == ";" and dotted and not unclear:
-        example, reading = dotted[0], "points were read as marking decimals, and not thousands"
+def _presumed_decimal(text: NumberText, elsewhere: str | None, separator: str) -> str | None:
+    """The decimal mark of a column that reads both ways, with a warning where the signs are weak.
+
+    The signs are the mark that other columns use, and the one that goes with the separator.
+    """
+    marked = [value for value in text.digits.values() if "." in value or "," in value]
+    if len(text.marks) < 2 or not marked:
+        return elsewhere
+    usual = {",": ".", ";": ","}.get(separator)
+    if elsewhere is not None and usual in (None, elsewhere):
+        return elsewhere
+    # A program that writes 2.000 as 2 would not write 8.110.
+    padded = any(re.search(r"\.\d*0$", value) for value in marked)
+    if elsewhere is not None:
+        decimal = elsewhere
+    elif (separator == "," and text.unclear() and not padded) or (
+        separator == ";" and not text.unclear()
+    ):
+        decimal = "."
     else:
         return None
+    role = "decimals, and not thousands" if decimal in marked[0] else "thousands"
     warn(
-        f"Column {text.column.name!r} has values such as {example!r}, whose {reading}. If that is "
-        "wrong, pass --decimal comma (decimal=).",
+        f"Column {text.column.name!r} has values such as {marked[0]!r}, whose mark was read as one "
+        f"of {role}. If that is wrong, pass --decimal {'comma' if decimal == '.' else 'point'} "
+        "(decimal=).",
         DataWarning,
     )
-    return "."
+    return decimal
 
 
 def _typed_column(column: pd.Series, decimal: str | None) -> pd.Series:

@@ -221,6 +221,11 @@ def _warn_of_doubts(
                 f"the likelihood has a second peak at {where(peak)}, {spike}. It was passed "
                 f"over{', although it is higher' * (gap < 0)}."
             )
+        elif gap < 1e-6:
+            doubts.append(
+                f"the likelihood has a second peak at {where(peak)}, just as high. The data "
+                "cannot tell them apart; add covariates, or fit a simpler model."
+            )
         else:
             advice = (
                 "The data can hardly tell them apart." if gap < 3 else "The higher one is reported."

@@ -14,6 +14,7 @@ from geospatreg.errors import DataError
 
 # Methods that compare their column with something, and so turn NaN into False.
 _COMPARING = ("isin", "between", "gt", "ge", "lt", "le", "eq", "ne")
+_COMPARING_FUNCTIONS = ("greater", "greater_equal", "less", "less_equal", "equal", "not_equal")
 _LOGIC = (ast.BitAnd, ast.BitOr)
 
 
@@ -140,6 +141,26 @@ class Expression:
             return self._column(self.tree.args[0])
         return None
 
+    def keeps_type(self, name: str) -> bool:
+        """Whether a column is only ever made into classes, or converted by the formula itself."""
+        handled: list[ast.AST] = []
+        for node in ast.walk(self.tree):
+            if isinstance(node, ast.Call) and _called(node) == "C":
+                handled += node.args[:1]
+            elif isinstance(node, ast.Attribute) and node.attr == "astype":
+                handled.append(node.value)
+        return all(n in handled for n in ast.walk(self.tree) if self._column(n) == name)
+
+    @property
+    def in_logic(self) -> set[str | None]:
+        """The columns that go straight into &, | or ~."""
+        nodes = [
+            n
+            for n in ast.walk(self.tree)
+            if isinstance(getattr(n, "op", None), (*_LOGIC, ast.Invert))
+        ]
+        return {self._column(child) for node in nodes for child in ast.iter_child_nodes(node)}
+
     def is_logical(self, booleans: Collection[str], node: ast.AST | None = None) -> bool:
         """Whether the value is true or false. `booleans` names the columns that are."""
         node = node or self.tree
@@ -149,10 +170,12 @@ class Expression:
             return self.is_logical(booleans, node.left)
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
             return self.is_logical(booleans, node.operand)
-        compares = isinstance(node, ast.Compare) or _called(node) in _COMPARING
+        compares = (
+            isinstance(node, ast.Compare) or _called(node) in _COMPARING + _COMPARING_FUNCTIONS
+        )
         return compares or self._column(node) in booleans
 
-    def refuse_false_friends(self) -> None:
+    def refuse_false_friends(self, booleans: Collection[str] = ()) -> None:
         """Refuse operators that do something else in Python than they do in R."""
         for node in ast.walk(self.tree):
             if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
@@ -163,7 +186,7 @@ class Expression:
                 sides = [node.left, node.right]
             else:
                 continue
-            logical = all(self.is_logical((), side) for side in sides)
+            logical = all(self.is_logical(booleans, side) for side in sides)
             if isinstance(node.op, ast.BitXor) and not logical:
                 raise DataError(
                     f"Inside a term, a power is written with ** and not ^: "
@@ -221,6 +244,8 @@ def _hidden_operands(node: ast.AST) -> list[ast.expr]:
         return [node.left, *node.comparators]
     if isinstance(node, ast.Call) and _called(node) in ("C", "digitize"):
         return node.args[:1]
+    if isinstance(node, ast.Call) and _called(node) in _COMPARING_FUNCTIONS:
+        return node.args[:2]
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-        return [node.func.value] if node.func.attr in _COMPARING else []
+        return [node.func.value] if node.func.attr in (*_COMPARING, "astype") else []
     return []

@@ -118,11 +118,11 @@ def warn_of_arithmetic(formula: str, areas: pd.DataFrame) -> None:
     """After the ~, the signs ^, / and - combine terms. They are easily taken for arithmetic."""
     covariates = _halves(formula)[1]
     skeleton = _skeleton(covariates)
-    for found in re.finditer(r"([^\W\d][\w.]*)\s*(\^|\*\*|/)", skeleton):
-        left = covariates[found.start(1) : found.end(1)]
-        column = areas.get(left.strip("`"))
-        is_call = left.endswith(")") and not left.startswith("C(")
-        if found[2] != "/" or is_call or (column is not None and column.dtype.kind in "iuf"):
+    for found in re.finditer(r"([^\W\d][\w.]*|\([^()]*\))\s*(\^|\*\*|/)", skeleton):
+        names = re.finditer(r"[^\W\d][\w.]*", found[1])
+        left = [covariates[found.start() :][name.start() : name.end()] for name in names]
+        # A power of several terms asks for their interactions, and a / after classes for nesting.
+        if all(_is_numeric(name, areas) for name in left) if found[2] == "/" else len(left) == 1:
             example = "I(a / b)" if found[2] == "/" else "I(a**2)"
             warn(
                 f"In a formula, {found[2]} combines terms and is not arithmetic. To compute with "
@@ -142,6 +142,13 @@ def warn_of_arithmetic(formula: str, areas: pd.DataFrame) -> None:
                 "difference, wrap it in I(), as in I(a - b).",
                 ModelWarning,
             )
+
+
+def _is_numeric(factor: str, areas: pd.DataFrame) -> bool:
+    if factor.endswith(")"):
+        return not factor.startswith("C(")
+    column = areas.get(factor.strip("`"))
+    return isinstance(column, pd.Series) and column.dtype.kind in "iuf"
 
 
 def _subtractions(skeleton: str) -> Iterator[tuple[int, int]]:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from geospatreg._messages import warn
 from geospatreg.errors import DataError, ModelWarning, TooLargeError
-from geospatreg.io.kinds import Kind, Labels, decide, is_text
+from geospatreg.io.kinds import Kind, Labels, decide, is_text, warn_of_null_marks
 from geospatreg.models.expressions import FUNCTIONS, ROW_BY_ROW, WHOLE_COLUMN, Expression
 from geospatreg.models.mistakes import check_name, explained
 
@@ -167,14 +167,27 @@ def decide_kinds(sides: Sequence[Side], areas: pd.DataFrame) -> dict[str, Kind]:
                 f"Column {name!r} holds numbers, so it never equals text. Remove the quotes from "
                 "the value that it is compared with."
             )
-        only_classes = all(e.as_categories == name for e in uses)
-        kinds[name] = Labels.of(column) if as_text or only_classes else decide(column)
+        in_logic = column.dtype.kind == "b" and any(name in e.in_logic for e in uses)
+        if as_text and any("'NA'" in e.text for e in uses):
+            kinds[name] = Labels(Labels.of(column).nulls - {"NA"})
+        elif as_text or in_logic or all(e.keeps_type(name) for e in uses):
+            kinds[name] = Labels.of(column)
+        else:
+            kinds[name] = decide(column)
+        warn_of_null_marks(column, kinds[name])
         is_words = isinstance(kinds[name], Labels) and is_text(column) and column.notna().any()
         if is_words and any(name in e.as_numbers for e in uses):
             raise DataError(
                 f"Column {name!r} holds text, such as {column.dropna().iloc[0]!r}, but the formula "
                 "uses it as a number. Compare it with text in quotes, or convert the column."
             )
+    logical = [
+        name
+        for name, kind in kinds.items()
+        if isinstance(kind, Labels) and areas[name].dtype.kind == "b"
+    ]
+    for expression in expressions:
+        expression.refuse_false_friends(logical)
     return kinds
 
 

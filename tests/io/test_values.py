@@ -203,3 +203,24 @@ def test_a_plain_test_of_residuals_points_to_the_right_one():
     for test in (gsr.moran, gsr.geary):
         assert "fit.diagnostics()" in test(fit.resid, W).notes[-1]
         assert test(CELLS["v"], W).notes == ()
+
+
+@pytest.mark.parametrize(
+    ("table", "first"),
+    [
+        ('key,v,wards\na1,1.125,"1,2"\nNA,2.250,3\nc3,8.110,4\n', 1125),
+        ("key;v;code\na1;1.250;1.1\nNA;987;1.2\nc3;12;2.1\n", 1.25),
+        ("key,v\na1,1.125\nNA,2\nc3,3.375\n", 1.125),
+    ],
+)
+def test_a_decimal_mark_from_weak_signs_is_announced(tmp_path, table, first):
+    with pytest.warns(DataWarning, match="If that is wrong, pass --decimal"):
+        assert joined(tmp_path, table)["v"][0] == first
+
+
+def test_infinity_and_a_stray_byte(tmp_path):
+    text = "key,v,town\na1,Inf,Łódź\nNA,2,Zürich Besançon\nc3,3,".encode() + b"C\xf3rdoba\n"
+    (tmp_path / "t.csv").write_bytes(text)
+    with pytest.warns(DataWarning, match="UTF-8 but for 1 byte"):
+        areas = gsr.join_table(AREAS, tmp_path / "t.csv", on="key")
+    assert (areas["v"][0], areas["town"][0], areas["town"][2]) == (np.inf, "Łódź", "Córdoba")

@@ -166,3 +166,23 @@ def test_names_that_begin_alike_and_names_that_are_numbers():
     fit = ols("y ~ I(`pop 2020 male` / `pop 2020`) + `2020`", areas)
     assert fit.params.tolist() == pytest.approx(ols("y ~ I(a / b) + c").params.tolist())
     assert fit.predict(areas).notna().all()
+
+
+@pytest.mark.parametrize("terms", ["(a + b)/z", "(a)**2", "log(a)/b"])
+def test_brackets_do_not_hide_arithmetic(terms):
+    with pytest.warns(ModelWarning, match="not arithmetic"):
+        ols(f"y ~ {terms}")
+
+
+@pytest.mark.parametrize(
+    ("terms", "same"),
+    [
+        ("I(np.greater(cases / pop, 0.01))", "I(cases / pop > 0.01)"),
+        ("I(k.astype(str) == '1')", "I(k == 1)"),
+        ("I(flag & ~rich)", "I(flag * (1 - rich))"),
+        ("I(land == 'NA')", "I(zone == 'rural')"),
+    ],
+)
+def test_other_spellings_of_a_condition(terms, same):
+    areas = AREAS.assign(rich=AREAS["a"] > 14, land=AREAS["zone"].replace("rural", "NA"))
+    assert ols(f"y ~ {terms}", areas).llf == pytest.approx(ols(f"y ~ {same}", areas).llf)
