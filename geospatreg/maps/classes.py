@@ -124,10 +124,20 @@ def classify(
         inner, ends, palette = spread * np.array(_DEVIATIONS), [-math.inf, math.inf], _DIVERGING
     else:
         inner = _scheme_breaks(numbers, str(scheme), k)
+        if scheme == "quantiles" and ends[1] > ends[0]:
+            inner = _around_ties(numbers, inner)
         inner = np.unique(np.floor(inner) if (numbers % 1 == 0).all() else inner)
         inner = inner[(inner >= ends[0]) & (inner < ends[1])]
     whole = np.abs(ends).max() < 1e6 and bool((numbers % 1 == 0).all())
     labels = _range_labels([ends[0], *inner, ends[1]], whole)
+    if (
+        len(inner)
+        and math.isfinite(ends[1])
+        and (numbers[numbers > inner[-1]] == ends[1]).all()
+        and (numbers == ends[1]).sum() > 1
+    ):
+        top = f"{ends[1]:,.0f}" if whole else _edge_text(ends[1], [ends[0], *inner, ends[1]])
+        labels = (*labels[:-1], top.replace("-", "−"))
     return Classes(labels, _ramp(palette, len(labels), cmap), tuple(inner.tolist()))
 
 
@@ -182,6 +192,22 @@ def _scheme_breaks(numbers: np.ndarray, scheme: str, k: int) -> np.ndarray:
             return np.asarray(mapclassify.classify(numbers, scheme, k=k).bins, float)
         except (ValueError, IndexError) as error:
             raise DataError(f"The {scheme} scheme fails on these values ({error}).") from None
+
+
+def _around_ties(numbers: np.ndarray, breaks: np.ndarray) -> np.ndarray:
+    """Quantile breaks that give ties at either end a class of their own, and divide the rest."""
+    low, high = numbers.min(), numbers.max()
+    own, rest = [], numbers
+    if breaks[0] == low:
+        own.append(low)
+        rest = rest[rest > low]
+    if breaks[-1] == high:
+        own.append(numbers[numbers < high].max())
+        rest = rest[rest < high]
+    classes = len(breaks) + 1 - len(own)
+    if len(rest) and classes > 1:
+        own += np.quantile(rest, np.arange(1, classes) / classes).tolist()
+    return np.array(own)
 
 
 def _ramp(palette: tuple[str, ...], size: int, cmap: str | None) -> tuple[str, ...]:

@@ -141,3 +141,12 @@ def test_classes_of_whole_numbers_do_not_overlap():
     classes = classify(values)
     assert classes.labels == ("0 to 2", "3", "4", "5 to 8")
     assert np.bincount(classes.codes(values)).tolist() == [10, 7, 7, 6]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_ties_at_either_end_get_a_class_of_their_own(sign):
+    values = sign * pd.Series([*np.linspace(1.5, 99, 15), *[100.0] * 85])
+    classes = classify(values)
+    codes = classes.codes(values)
+    assert len(set(codes[:15]) - set(codes[15:])) == len(set(codes[:15])) == 4
+    assert classes.labels[codes[-1]].lstrip("−") == "100"
