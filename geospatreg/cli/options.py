@@ -46,7 +46,10 @@ class Source:
 
     path: Annotated[
         str,
-        Argument(metavar="LAYER", help="A .shp, .gpkg, .geojson, .fgb, .parquet, .gdb or .zip."),
+        Argument(
+            metavar="LAYER",
+            help="A .shp, .gpkg, .geojson or other GIS file, a .zip, or a table of points.",
+        ),
     ]
     layer: Annotated[
         str | None, option(metavar="NAME", help="The layer, if the file has several.")
@@ -55,16 +58,24 @@ class Source:
         str | None, option(metavar="COLUMN", help="A unique column that names the areas.")
     ] = None
     encoding: Annotated[
-        str | None, option(metavar="NAME", help="A shapefile's encoding, if detection fails.")
+        str | None,
+        option(metavar="NAME", help="The encoding of a shapefile or table, if detection fails."),
     ] = None
     crs: Annotated[
-        str | None, option(metavar="CODE", help="Declare a missing CRS, such as EPSG:4326.")
+        str | None,
+        option(metavar="CODE", help="Declare a missing or false CRS, such as EPSG:4326."),
+    ] = None
+    xy: Annotated[
+        str | None, option(metavar="X,Y", help="The coordinate columns of a table of points.")
     ] = None
     join: Annotated[
         str | None, option(metavar="FILE", help="A CSV, xlsx, DBF or Stata table to attach.")
     ] = None
     on: Annotated[
         str | None, option(metavar="KEY", help="The key: A, or A,B, or LAYER_KEY=TABLE_KEY.")
+    ] = None
+    table_encoding: Annotated[
+        str | None, option(metavar="NAME", help="The encoding of the table to attach.")
     ] = None
     sheet: Annotated[str | None, option(metavar="NAME", help="The worksheet of a table.")] = None
     na_values: Annotated[
@@ -91,15 +102,30 @@ class Source:
             "decimal": self.decimal,
             "flagged": self.flagged,
         }
-        source: dict[str, Any] = {"layer": self.layer, "id": self.id, "crs": self.crs}
+        source: dict[str, Any] = {
+            "layer": self.layer,
+            "id": self.id,
+            "crs": self.crs,
+            "xy": self.xy,
+        }
         if not self.join:
-            return read_layer(self.path, encoding=self.encoding, **source, **values)
+            return read_layer(
+                self.path, encoding=self.encoding, sheet=self.sheet, **source, **values
+            )
         areas = read_layer(self.path, encoding=self.encoding, **source)
         key = self.on or str(self.id)
         ours, _, theirs = key.partition("=")
         on, table_on = ([key], []) if key in areas.columns else (words(ours), words(theirs))
         areas = Conventions.of(**values).applied(areas, spare=[self.id, *on])
-        return join_table(areas, self.join, on=on, table_on=table_on, sheet=self.sheet, **values)
+        return join_table(
+            areas,
+            self.join,
+            on=on,
+            table_on=table_on,
+            sheet=self.sheet,
+            encoding=self.table_encoding,
+            **values,
+        )
 
 
 def _marks(text: str) -> list[str]:

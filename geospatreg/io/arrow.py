@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import shapely
@@ -112,12 +113,22 @@ def write_gdal(
     spatial: dict[str, Any] = {}
     if geometry is not None:
         shapes = geometry.to_numpy()
+        kind = _geometry_type(shapes, driver == "ESRI Shapefile")
+        if "MultiPoint" in kind:  # a shapefile mixes single and multiple parts, except of points
+            shapes = np.array(
+                [
+                    shapely.MultiPoint([s])
+                    if isinstance(s, shapely.Point) and not s.is_empty
+                    else s
+                    for s in shapes
+                ]
+            )
         columns[shape] = pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.large_binary())
         crs = geometry.crs
         code = crs and crs.to_authority("EPSG", min_confidence=100)
         spatial = {
             "geometry_name": shape,
-            "geometry_type": _geometry_type(shapes, driver == "ESRI Shapefile"),
+            "geometry_type": kind,
             "crs": ":".join(code) if code else crs and crs.to_wkt(),
         }
     settings = {

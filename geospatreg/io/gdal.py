@@ -1,6 +1,7 @@
 """Every call to GDAL. This is the one place that hands it a path."""
 
 import os
+import re
 import shutil
 import tempfile
 import warnings
@@ -15,10 +16,25 @@ import pyogrio
 from pyogrio.errors import DataLayerError, DataSourceError
 from pyogrio.util import vsi_path
 
-from geospatreg.errors import FileError
+from geospatreg._messages import warn
+from geospatreg.errors import DataWarning, FileError
 
 GDAL_ERRORS = (DataSourceError, DataLayerError)
 _STAND_IN = "layer"
+# Remarks on things that GDAL mends, or that we check for ourselves.
+_HARMLESS = re.compile(
+    "winding order|partially supported|Non closed ring|Several features with id|Non-conformant"
+    "|has GPKG application_id|bad application_id|Invalid coordinate"
+    "|does not support open option",
+    re.IGNORECASE,
+)
+_SETTINGS = {
+    # GDAL's fast FlatGeobuf reader gives a corrupt array if any geometry is null.
+    "OGR_FLATGEOBUF_STREAM_BASE_IMPL": True,
+    # It would fetch a GML file's schema from the web.
+    "GML_DOWNLOAD_SCHEMA": False,
+    "GML_DOWNLOAD_WFS_SCHEMA": False,
+}
 
 
 def _is_literal(path: Path) -> bool:
@@ -41,7 +57,8 @@ def _link_or_copy(source: Path, target: Path) -> None:
 def _literal(file: Path, *, writing: bool = False) -> Iterator[str]:
     """A path by which GDAL reaches this file and its companions, and no other."""
     file = file.absolute()
-    if _is_literal(file):
+    # Reading GML leaves a .gfs file beside it, which must not be in the user's folder.
+    if _is_literal(file) and file.suffix.lower() != ".gml":
         yield str(file)
         return
     with tempfile.TemporaryDirectory(prefix="geospatreg-") as scratch:
@@ -65,18 +82,20 @@ def _literal(file: Path, *, writing: bool = False) -> Iterator[str]:
 
 @contextmanager
 def _reading(file: Path) -> Iterator[str]:
-    with warnings.catch_warnings(), _literal(file) as path:
-        # Neither is true of the Arrow route, or of any concern to the user.
-        warnings.filterwarnings("ignore", "Measured \\(M\\) geometry types")
-        warnings.filterwarnings("ignore", ".*may only be partially supported")
-        # GDAL's fast FlatGeobuf reader gives a corrupt array if any geometry is null.
-        setting = "OGR_FLATGEOBUF_STREAM_BASE_IMPL"
-        before = pyogrio.get_gdal_config_option(setting)
-        pyogrio.set_gdal_config_options({setting: True})
+    with warnings.catch_warnings(record=True) as remarks, _literal(file) as path:
+        warnings.simplefilter("always")
+        before = {name: pyogrio.get_gdal_config_option(name) for name in _SETTINGS}
+        pyogrio.set_gdal_config_options(_SETTINGS)
         try:
             yield path
         finally:
-            pyogrio.set_gdal_config_options({setting: before})
+            pyogrio.set_gdal_config_options(before)
+    texts = [str(r.message) for r in remarks if r.category is RuntimeWarning]
+    if serious := [text for text in texts if not _HARMLESS.search(text)]:
+        warn(
+            f"In {file.name}, GDAL found: {serious[0].rstrip('.')}. Check those values.",
+            DataWarning,
+        )
 
 
 def layers(file: Path) -> list[tuple[str, str | None]]:
@@ -97,6 +116,16 @@ def read(file: Path, layer: int = 0, **options: Any) -> tuple[dict[str, Any], pa
     """A layer's description and its rows, whose last column is the geometry as WKB."""
     with _reading(file) as path:
         return pyogrio.read_arrow(path, layer=layer, **options)
+
+
+def first_rows(
+    file: Path, layer: int, most: int | None, **options: Any
+) -> tuple[int, str | None, dict[str, np.ndarray], np.ndarray]:
+    """A layer's number of rows and its CRS, and the columns and WKB of its first rows."""
+    with _reading(file) as path:
+        rows = pyogrio.read_info(path, layer=layer, force_feature_count=True, **options)["features"]
+        meta, _, wkb, columns = pyogrio.raw.read(path, layer=layer, max_features=most, **options)
+    return rows, meta["crs"], dict(zip(meta["fields"], columns, strict=True)), wkb
 
 
 def read_straightened(file: Path, layer: int) -> np.ndarray:

@@ -21,12 +21,17 @@ from geospatreg.io.fields import unique_names
 from geospatreg.io.geopackage import Output, table_name, write_geopackage
 from geospatreg.io.in_use import lock_geopackage, refuse_in_use
 from geospatreg.io.kinds import is_text
+from geospatreg.io.parquet import PARQUET_SUFFIXES
 from geospatreg.io.paths import PathLike, check_output, refuse_existing
-from geospatreg.io.read import PARQUET_SUFFIXES, read_layer
+from geospatreg.io.read import read_layer
 from geospatreg.io.staging import staged
 
 LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", *PARQUET_SUFFIXES, ".csv")
 _MOST_DBF_FIELDS = 255
+# Where a formula could begin. Spreadsheets that split at semicolons or tabs ignore our quotes.
+_FORMULA = re.compile(
+    r"""(?:^|(?<=[;\t\r\n]))(?=[ "\xa0]*(?:[=@]|[+-](?![\d.,]*(?:$|;))))|^(?=[\t\r])"""
+)
 
 
 def write_layer(
@@ -43,6 +48,8 @@ def write_layer(
 def check_layer_output(path: PathLike, overwrite: bool) -> Path:
     """Refuse now a path that `write_layer` would refuse later."""
     file = check_output(path, LAYER_SUFFIXES)
+    if file.suffix.lower() == ".shp":
+        file = shapefile.real_place(file)
     refuse_existing([file, *_old_parts(file)], overwrite)
     if file.suffix.lower() != ".gpkg":
         refuse_in_use([file, *_old_parts(file)])
@@ -59,9 +66,8 @@ def write_output(
     suffix, rows = file.suffix.lower(), output.rows
     if not isinstance(rows, gpd.GeoDataFrame) and suffix not in (".csv", ".gpkg"):
         raise DataError(f"The table has no geometry, which {suffix} needs. Write .csv or .gpkg.")
-    stage = staged(
-        file.parent, remove=_old_parts(file), geopackage=file if suffix == ".gpkg" else None
-    )
+    stale = shapefile.stale_parts(file) if suffix == ".shp" else []
+    stage = staged(file.parent, remove=stale, geopackage=file if suffix == ".gpkg" else None)
     with progress(f"Writing {file.name}"), stage as scratch:
         new = scratch / file.name
         if suffix == ".gpkg":
@@ -78,11 +84,11 @@ def write_output(
             _write_checked(rows, new, "FlatGeobuf", options)
         else:
             options = {"SIGNIFICANT_FIGURES": "17", "DESCRIPTION": _stamp(output)}
-            _write_checked(_in_wgs84(rows), new, "GeoJSON", options)
+            _write_checked(_as_rfc7946(rows), new, "GeoJSON", options)
 
 
 def _old_parts(file: Path) -> list[Path]:
-    return list(shapefile.parts(file).values()) if file.suffix.lower() == ".shp" else []
+    return shapefile.replaced_parts(file) if file.suffix.lower() == ".shp" else []
 
 
 def _stamp(output: Output) -> str:
@@ -105,6 +111,18 @@ def _write_parquet(output: Output, file: Path) -> None:
         and not shapely.has_m(read_layer(file).geometry.to_numpy()).any()
     ):
         warn("GeoParquet holds no M values, so they were left out.", OutputWarning)
+
+
+def _as_rfc7946(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
+    """WGS 84 with no `crs` member, and outer rings that run counterclockwise.
+
+    GDAL's own RFC 7946 mode would also round the coordinates.
+    """
+    rows = _in_wgs84(rows).set_crs(None, allow_override=True)
+    rows[rows.geometry.name] = gpd.array.from_shapely(
+        shapely.orient_polygons(rows.geometry.to_numpy())
+    )
+    return rows
 
 
 def _in_wgs84(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
@@ -190,7 +208,7 @@ def _loss(before: pd.Series, after: pd.Series | None, renamed: bool) -> str | No
     if before.dtype == np.float32:
         after = after.astype(np.float32)
     old, new = before.to_numpy(object, na_value=None), after.to_numpy(object, na_value=None)
-    changed = int((old != new).sum())
+    changed = int(((old != new) & ~(pd.isna(old) & pd.isna(new))).sum())
     if changed:
         return f"changed in {count(changed, 'row')}"
     return f"is now named {after.name}" if renamed else None
@@ -212,10 +230,10 @@ def write_csv(frame: pd.DataFrame, file: Path) -> None:
 
     def guard(value: Any) -> Any:
         nonlocal guarded
-        if not isinstance(value, str) or not re.match(r"\s*[=@]|\s*[+-](?![\d.,]*$)|[\t\r]", value):
+        if not isinstance(value, str) or not _FORMULA.search(value):
             return value
         guarded += 1
-        return "'" + value
+        return _FORMULA.sub("'", value)
 
     frame = frame.copy(deep=False)
     for j, (_, column) in enumerate(frame.items()):
@@ -225,6 +243,6 @@ def write_csv(frame: pd.DataFrame, file: Path) -> None:
     if guarded:
         warn(
             f"{count(guarded, 'cell')} in {file.name} would run as a spreadsheet formula, and got "
-            "a leading apostrophe.",
+            "an apostrophe before it.",
             OutputWarning,
         )

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from geospatreg.errors import DataError
+from geospatreg.io.crs import why_ruled_out
 from geospatreg.maps.layout import bounds_of, lay_out
 
 # Past this many areas a map is an image, also in SVG and PDF. No outline would show anyway.
@@ -51,7 +52,8 @@ class Basemap:
         finite = np.isfinite(xy).all(axis=1)
         xy, self.ring = xy[finite], ring[finite].astype(np.int32)
         self.owner = owner[order][self.ring]
-        self.xy, self.frames = lay_out(xy, self.ring, self.owner, areas.crs)
+        crs = None if why_ruled_out(areas.crs, bounds_of(xy)) else areas.crs
+        self.xy, self.frames = lay_out(xy, self.ring, self.owner, crs)
         self.bounds = bounds_of(np.array([f.bounds for f in self.frames]).reshape(-1, 2))
         self.size = float((self.bounds[2:] - self.bounds[:2]).max()) or 1.0
 

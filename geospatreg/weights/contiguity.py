@@ -2,25 +2,32 @@
 
 import numpy as np
 
-from geospatreg._messages import name_some
+from geospatreg._messages import name_some, warn
 from geospatreg._progress import progress
-from geospatreg.errors import DataError
-from geospatreg.weights.core import Weights, built, pair_matrix, pattern
-from geospatreg.weights.faults import warn_of_faults
+from geospatreg.errors import DataError, GeometryWarning
+from geospatreg.weights.core import Weights, built, pair_matrix
+from geospatreg.weights.faults import Links, warn_of_faults
 from geospatreg.weights.points import Points
 from geospatreg.weights.repeats import warn_of_repeats
 from geospatreg.weights.shapes import Layer, Shapes
 from geospatreg.weights.topology import Topology
 
 
-def _topology(areas: Layer, tolerance: float | None, *, measures: bool) -> Topology:
+def _topology(
+    areas: Layer, tolerance: float | None, *, measures: bool, links: Links = Topology.bordering
+) -> Topology:
     with progress("Matching borders"):
         shapes = Shapes.of(areas)
         topology = Topology(shapes, tolerance)
         if measures or tolerance:
             topology.shapes.metric.warn_if_unknown(topology.shapes.total_bounds)
+        elif fault := shapes.metric.false_label:
+            warn(
+                f"{fault} It was taken as flat. Declare its true CRS with set_crs().",
+                GeometryWarning,
+            )
         if not warn_of_repeats(areas, shapes):
-            warn_of_faults(topology)
+            warn_of_faults(topology, links, lengths_matter=measures)
     return topology
 
 
@@ -38,14 +45,14 @@ def queen(areas: Layer, *, tolerance: float | None = None, style: str = "row") -
     >>> queen(gsr.datasets.load("columbus")).to_dict()["pairs"]
     118
     """
-    topology = _topology(areas, tolerance, measures=False)
+    topology = _topology(areas, tolerance, measures=False, links=Topology.contacts)
     return built(topology.shapes, topology.contacts(), style, _name("queen", tolerance))
 
 
 def rook(areas: Layer, *, tolerance: float | None = None, style: str = "row") -> Weights:
     """Link areas that share some length of border, or overlap."""
     topology = _topology(areas, tolerance, measures=False)
-    return built(topology.shapes, pattern(topology.borders), style, _name("rook", tolerance))
+    return built(topology.shapes, topology.bordering(), style, _name("rook", tolerance))
 
 
 def border(areas: Layer, *, tolerance: float | None = None, style: str = "row") -> Weights:

@@ -53,7 +53,8 @@ def repaired_edges(shapes: Shapes) -> tuple[np.ndarray, np.ndarray, Edges]:
         raise DataError(
             f"Contiguity needs polygons, and these rows are of type "
             f"{shapes.geometry[other][0].geom_type}: {name_some(shapes.ids[other])}. For points, "
-            "use thiessen or knn weights; for timed events, the knox or mantel test."
+            "use thiessen or knn weights, as with --weights knn:6; for timed events, the knox or "
+            "mantel test."
         )
     geometry = shapes.geometry.copy()
     period = shapes.metric.period

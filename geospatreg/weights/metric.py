@@ -8,6 +8,7 @@ import pyproj
 
 from geospatreg._messages import warn
 from geospatreg.errors import DataError, GeometryWarning
+from geospatreg.io.crs import is_known, why_ruled_out
 
 # Below this many degrees, the local radii of curvature give a geodesic to a part in 1e8.
 _SHORT_DEGREES = 0.02
@@ -23,20 +24,19 @@ class Metric:
     unproject: pyproj.Transformer | None = None
     # The x range of one turn around the globe, where the layer can wrap.
     period: float | None = None
+    # Why the CRS was set aside, if the coordinates rule it out.
+    false_label: str | None = None
 
     @classmethod
     def of(cls, crs: pyproj.CRS | None, bounds: np.ndarray) -> "Metric":
         """The metric for a layer with these total bounds."""
-        if crs is None or crs.name.lower().startswith("undefined") or not crs.axis_info:
+        if crs is None or not is_known(crs) or not crs.axis_info:
             return cls()
+        if fault := why_ruled_out(crs, bounds):
+            return cls(false_label=fault)
         unit = crs.axis_info[0].unit_conversion_factor
         if crs.is_geographic:
             degrees = round(float(np.degrees(unit)), 12)
-            if np.abs(bounds[[1, 3]]).max() * degrees > 90.001:
-                raise DataError(
-                    f"The layer's CRS is lon/lat ({crs.name}), but its y reaches "
-                    f"{np.abs(bounds[[1, 3]]).max():g}. Declare its true CRS, or swap x and y."
-                )
             return cls(True, degrees, crs.get_geod(), period=360 / degrees)
         plain = crs.sub_crs_list[0] if crs.is_compound else crs.source_crs if crs.is_bound else crs
         operation = plain.coordinate_operation if plain is not None else None
@@ -57,6 +57,10 @@ class Metric:
         """Say that lengths are in the layer's own units."""
         if self.known:
             return
+        if self.false_label:
+            raise DataError(
+                f"{self.false_label} Lengths need its true CRS: declare that with set_crs()."
+            )
         message = "The layer has no CRS, so lengths and distances are in its own units."
         if (np.abs(bounds) <= (360, 90, 360, 90)).all():
             message += (

@@ -30,7 +30,7 @@ def survey(areas: Layer, tolerance: float | None = None) -> dict[str, Any]:
     topology, ids = Topology(shapes, tolerance), shapes.ids
     with collect_warnings(silent=True):
         queen = built(shapes, topology.contacts(), "binary", "queen").to_dict()
-    near_misses, suggestion = faults.near_misses(topology)
+    near_misses, suggestion = faults.near_misses(topology, Topology.bordering)
     area = shapes.metric.area_of(topology.edges.start, topology.edges.end)
 
     def named(pairs: Any) -> list[tuple[Any, Any]]:

@@ -144,6 +144,10 @@ class Topology:
             total += np.bincount(owner[side], self._matched_lengths, self.n)
         return total + np.bincount(credits.pieces.owner[outer], self._piece_lengths[outer], self.n)
 
+    def bordering(self) -> sparse.csr_array:
+        """The pairs that share some length of border, or overlap."""
+        return pattern(self.borders)
+
     def contacts(self) -> sparse.csr_array:
         """The pairs that touch or overlap."""
         known = self._symmetric(*shared_vertices(self.edges)) + self._hidden

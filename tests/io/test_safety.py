@@ -223,3 +223,27 @@ def test_an_analysis_never_replaces_a_layer_of_the_users(tmp_path):
     with pytest.raises(FileError, match="'links' that is not one of our results"):
         analysis.save(tmp_path, overwrite=True)
     assert contents(tmp_path) == before
+
+
+@posix
+def test_a_linked_shapefile_is_written_in_one_place(tmp_path):
+    real, link = tmp_path / "store" / "b.shp", tmp_path / "m.shp"
+    gsr.write_layer(AREAS, real)
+    link.symlink_to(real)
+    gsr.write_layer(AREAS[::-1].to_crs(3857), link, overwrite=True)
+    for file in (real, link):
+        back = gsr.read_layer(file)
+        assert (back["v"].tolist(), back.crs.to_epsg()) == ([4, 3, 2, 1], 3857)
+    link.with_suffix(".dbf").write_bytes(real.with_suffix(".dbf").read_bytes())
+    with pytest.raises(FileError, match="mix the two"):
+        gsr.write_layer(AREAS, link, overwrite=True)
+
+
+def test_a_style_of_the_users_outlives_its_shapefile_and_ours_does_not(tmp_path):
+    file, areas = tmp_path / "a.shp", gsr.datasets.load("columbus")
+    gsr.fit("CRIME ~ INC", areas, "queen").save(file)
+    gsr.write_layer(areas, file, overwrite=True)
+    assert not file.with_suffix(".qml").exists()
+    file.with_suffix(".qml").write_text("<qgis/>")
+    gsr.write_layer(areas, file, overwrite=True)
+    assert file.with_suffix(".qml").read_text() == "<qgis/>"

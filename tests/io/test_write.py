@@ -1,4 +1,6 @@
+import csv
 import datetime
+import json
 import os
 import sqlite3
 from contextlib import closing
@@ -170,3 +172,41 @@ def test_times_in_the_hour_that_autumn_repeats(tmp_path, suffix):
     areas = grid(1, 2).assign(when=instants.tz_convert("Europe/Paris"))  # 02:30, twice
     gsr.write_layer(areas, tmp_path / f"out{suffix}")
     assert gsr.read_layer(tmp_path / f"out{suffix}")["when"].tolist() == instants.tolist()
+
+
+@pytest.mark.parametrize(("name", "table"), [("(new) a", "new a"), ("#1", "1")])
+def test_a_geopackage_may_have_any_name(tmp_path, name, table):
+    gsr.write_layer(grid(2), tmp_path / f"{name}.gpkg")
+    assert len(gsr.read_layer(tmp_path / f"{name}.gpkg", layer=table)) == 4
+
+
+def test_points_and_multipoints_share_a_shapefile(tmp_path):
+    gsr.write_layer(layer("POINT (0 1)", "MULTIPOINT (2 3, 4 5)", v=[1, 2]), tmp_path / "a.shp")
+    assert gsr.read_layer(tmp_path / "a.shp").count_coordinates().tolist() == [1, 2]
+
+
+def test_geojson_follows_rfc_7946(tmp_path):
+    areas = layer("POLYGON ((0 0, 0 9, 9.123456789012 9, 0 0), (1 5, 2 6, 1 6, 1 5))", crs=4326)
+    gsr.write_layer(areas, tmp_path / "a.geojson")
+    stored = json.loads((tmp_path / "a.geojson").read_text())
+    shape = shapely.geometry.shape(stored["features"][0]["geometry"])
+    assert "crs" not in stored
+    assert (shape.exterior.is_ccw, shape.interiors[0].is_ccw) == (True, False)
+    assert shape.equals(areas.geometry[0])
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+def test_no_separator_makes_a_cell_a_formula(tmp_path, separator):
+    texts = ["a;=1+1;", "a\t@SUM(A1)", "a\n=1", 'a;"=1"', "a;-5;b"]
+    gsr.write_layer(pd.DataFrame({"n": 1, "t": texts}), tmp_path / "a.csv")
+    with (tmp_path / "a.csv").open(encoding="utf-8-sig", newline="") as stream:
+        cells = [cell for row in csv.reader(stream, delimiter=separator) for cell in row]
+    assert not [cell for cell in cells if cell.lstrip('"').startswith(("=", "@"))]
+    assert pd.read_csv(tmp_path / "a.csv")["t"].iloc[-1] == "a;-5;b"
+
+
+@pytest.mark.parametrize("suffix", [".shp", ".fgb", ".geojson"])
+def test_a_column_of_no_times_is_no_loss(tmp_path, suffix, recwarn):
+    areas = grid(2).to_crs(4326).assign(when=pd.Series(pd.NaT, range(4), "datetime64[ms]"))
+    gsr.write_layer(areas, tmp_path / f"a{suffix}")
+    assert not recwarn.list

@@ -1,3 +1,4 @@
+import re
 import warnings
 
 import numpy as np
@@ -215,3 +216,22 @@ def test_the_parts_of_a_collection_count_once():
 def test_an_edge_right_around_the_globe():
     areas = layer(box(-180, -60, 180, 0), box(-180, 0, 180, 60), crs="EPSG:4326")
     assert lengths(areas)[0, 1] == pytest.approx(2 * np.pi * 6378137)
+
+
+def test_a_gap_that_changes_no_link_is_no_near_miss(recwarn):
+    areas = grid(5)
+    areas.loc[12, "geometry"] = areas.geometry[12] - box(299.8, 210, 301, 260)
+    for build in (queen, rook, border):
+        build(areas)
+    assert not recwarn.list
+
+
+@pytest.mark.parametrize("name", ["wales", "tokyo"])
+@pytest.mark.parametrize("build", [queen, border])
+def test_the_suggested_tolerance_settles_the_near_misses(corpus, name, build, recwarn):
+    areas = read_corpus(corpus, name)
+    before = build(areas).sparse.nnz
+    (tolerance,) = re.findall(r"--tolerance (\S+)", str([str(w.message) for w in recwarn]))
+    recwarn.clear()
+    assert build(areas, tolerance=float(tolerance)).sparse.nnz > before
+    assert not [w for w in recwarn if "Near misses" in str(w.message)]

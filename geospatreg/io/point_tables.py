@@ -1,0 +1,72 @@
+"""A table as a layer: by its coordinate columns, or by a column of WKT."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from geospatreg._messages import check_column
+from geospatreg.errors import DataError, FileError
+from geospatreg.io.conventions import Conventions
+from geospatreg.io.fields import unique_names
+from geospatreg.io.kinds import Numbers
+from geospatreg.io.numbers import NumberText
+from geospatreg.io.table import read_table
+
+_LONGITUDE = re.compile(r"(\w+_|intpt)?(lon|lng|long|longitude)(_?d(d|eg))?", re.IGNORECASE)
+_LATITUDE = re.compile(r"(\w+_|intpt)?(lat|latitude)(_?d(d|eg))?", re.IGNORECASE)
+
+
+def read_points(
+    file: Path,
+    xy: str | Sequence[str] | None,
+    encoding: str | None,
+    sheet: str | int | None,
+    conventions: Conventions,
+) -> gpd.GeoDataFrame:
+    """The table's rows as a layer. Columns named for longitude and latitude are in WGS 84."""
+    table = read_table(file, encoding=encoding, sheet=sheet, conventions=conventions)
+    (name,) = unique_names(["geometry"], taken=table.columns, fold=False)
+    wkt = [c for c in table if c.lower() in ("wkt", "geometry", "geom", "the_geom")]
+    if xy is None and wkt and table[wkt[0]].dtype.kind == "O":
+        texts = table[wkt[0]].to_numpy(object, na_value=None)
+        shapes = shapely.from_wkt(texts, on_invalid="ignore")
+        if (shapely.is_missing(shapes) == pd.isna(texts)).all():
+            return gpd.GeoDataFrame(table.drop(columns=wkt[0]), geometry=shapes)
+    east, north = _coordinate_columns(table, xy, file.name)
+    x, y = _coordinates(table[east]), _coordinates(table[north])
+    table[name] = gpd.array.from_shapely(np.where(np.isnan(x + y), None, shapely.points(x, y)))
+    in_degrees = _LONGITUDE.fullmatch(east) and _LATITUDE.fullmatch(north)
+    return gpd.GeoDataFrame(table, geometry=name, crs="EPSG:4326" if in_degrees else None)
+
+
+def _coordinate_columns(
+    table: pd.DataFrame, xy: str | Sequence[str] | None, source: str
+) -> tuple[str, str]:
+    if xy is None:
+        names = [c for sign in (_LONGITUDE, _LATITUDE) for c in table if sign.fullmatch(c)]
+        if len(names) != 2 or not _LONGITUDE.fullmatch(names[0]) or _LONGITUDE.fullmatch(names[1]):
+            raise FileError(
+                f"{source} is a table, not a layer. If its rows are points, name their coordinates "
+                "with --xy X,Y (xy=). Otherwise open the layer that has the geometry, and attach "
+                "the table with --join and --on (join_table)."
+            )
+        return names[0], names[1]
+    names = [name.strip() for name in xy.split(",")] if isinstance(xy, str) else list(xy)
+    if len(names) != 2:
+        raise DataError(f"`xy` names two columns, east and then north, unlike {xy!r}.")
+    for name in names:
+        check_column(table.columns, name)
+    if _LATITUDE.fullmatch(names[0]) and _LONGITUDE.fullmatch(names[1]):
+        raise DataError(f"East comes first: write --xy {names[1]},{names[0]}.")
+    return names[0], names[1]
+
+
+def _coordinates(column: pd.Series) -> np.ndarray:
+    if column.dtype.kind == "O" and "." in NumberText.of(column).marks:
+        return Numbers(".").read(column).to_numpy()  # such as the Census's -086.64
+    return Numbers().read(column).to_numpy()
