@@ -1,6 +1,7 @@
 """What a map says about links that were made elsewhere: true neighbors lie close together."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,10 +14,11 @@ from geospatreg._messages import collect_warnings
 from geospatreg.errors import GeospatregError
 from geospatreg.weights.core import pair_matrix, pattern
 from geospatreg.weights.footprint import Footprint
-from geospatreg.weights.nearest import nearest_points
+from geospatreg.weights.nearest import nearest_areas, nearest_points
 from geospatreg.weights.points import Points
 from geospatreg.weights.shapes import Shapes
 from geospatreg.weights.topology import Topology
+from geospatreg.weights.triangulation import delaunay_links
 
 # Where values differ, as in flows or inverse distances, this many links of each area are judged.
 _STRONGEST = 4
@@ -60,10 +62,7 @@ class Judge:
     @cached_property
     def _shapes(self) -> Shapes:
         geometry = self._footprint.geometry[self._rows]
-        try:
-            return Shapes.of(gpd.GeoSeries(geometry, crs=self._footprint.crs))
-        except GeospatregError:  # coordinates that their CRS rules out
-            return Shapes.of(gpd.GeoSeries(geometry))
+        return Shapes.of(gpd.GeoSeries(geometry, crs=self._footprint.crs))
 
     @cached_property
     def _points(self) -> Points:
@@ -134,24 +133,41 @@ class Judge:
         degree, n = np.diff(like.indptr), like.shape[0]
         mutual = (like != like.T).nnz == 0
         polygons = (shapely.get_dimensions(self._shapes.geometry) == 2).all()
-        if mutual and polygons and degree.mean() < 10:
-            try:
+        if mutual and polygons:
+            with suppress(GeospatregError):
                 topology = Topology(self._shapes)
-                yield topology.contacts(), 0.06
-                yield pattern(topology.borders), 0.06
-            except GeospatregError:
-                pass
+                for touching in (topology.contacts(), topology.bordering()):
+                    yield from ((links, 0.06) for links in self._variants(touching))
         # Other programs measure lon/lat as if it were flat.
         flat = Points.of(Shapes.of(gpd.GeoSeries(self._shapes.geometry)))
         for points in (self._points, flat):
-            if degree.min() == degree.max():
-                j = nearest_points(points, np.arange(n), int(degree[0])).ravel()
-                yield pair_matrix(np.repeat(np.arange(n), degree[0]), j, 1.0, n), 0.0
-            elif mutual and n * degree.max() <= 10 * _MOST_DISTANCES:
+            k = int(degree.min())
+            if 0 < k < n:
+                j = nearest_points(points, np.arange(n), k).ravel()
+                nearest = pair_matrix(np.repeat(np.arange(n), k), j, 1.0, n)
+                yield pattern(nearest + nearest.T) if mutual else nearest, 0.0
+            if mutual and degree.mean() < 6:
+                for gabriel in (False, True):
+                    yield delaunay_links(points, gabriel=gabriel), 0.0
+            if mutual and n * degree.max() <= 10 * _MOST_DISTANCES:
                 distances, j = points.tree.query(points.space, int(degree.max()) + 1)
                 band = np.partition(distances.ravel(), n + like.nnz - 1)[n + like.nnz - 1]
-                i, k = np.nonzero((distances <= band * (1 + 1e-9)) & (j != np.arange(n)[:, None]))
-                yield pair_matrix(i, j[i, k], 1.0, n), 0.0
+                i, place = np.nonzero(
+                    (distances <= band * (1 + 1e-9)) & (j != np.arange(n)[:, None])
+                )
+                yield pair_matrix(i, j[i, place], 1.0, n), 0.0
+
+    def _variants(self, touching: sparse.csr_array) -> Iterator[sparse.csr_array]:
+        """Contiguity as it is, with islands linked, and at two steps."""
+        yield touching
+        n, islands = touching.shape[0], np.flatnonzero(np.diff(touching.indptr) == 0)
+        if 0 < len(islands) < n / 2:
+            ferries = pair_matrix(islands, nearest_areas(self._shapes, islands), 1.0, n)
+            yield pattern(touching + ferries + ferries.T)
+        itself = sparse.eye_array(n, format="csr")
+        within_two = pattern((touching + itself) @ (touching + itself)) - itself
+        yield within_two
+        yield within_two - touching
 
 
 def strongest(matrix: sparse.csr_array) -> sparse.csr_array:

@@ -12,14 +12,10 @@ from geospatreg.errors import DataError, DataWarning
 from geospatreg.io.keys import loose_key, match_keys
 from geospatreg.weights.core import Weights
 from geospatreg.weights.footprint import Footprint
-from geospatreg.weights.formats import Contents
+from geospatreg.weights.formats import RECORD_ORDER, ROW_NUMBER, UNNAMED, Contents
 from geospatreg.weights.given import as_ids
 from geospatreg.weights.readings import Reading, Warrant, choose, column_named
 
-# The ID field of a layer that was read without one: its row labels, counted from 1.
-ROW_NUMBER = "ROW_NUMBER"
-# The ID field of any other index that has no name.
-UNNAMED = "UNNAMED_INDEX"
 _NAME_THE_IDS = (
     "Name the column that holds the file's IDs with --weights-id (weights.read(..., id=)), or give "
     f"{ROW_NUMBER} there if it counts the rows as they now stand."
@@ -34,7 +30,11 @@ def is_row_index(ids: pd.Index) -> bool:
 def on_its_own(w: Weights, contents: Contents) -> Weights:
     """A file's weights with no layer to match. Each use of them will do that."""
     labels, field = w.ids, contents.id_field
-    if field == ROW_NUMBER and contents.areas:
+    if (
+        field in (ROW_NUMBER, RECORD_ORDER)
+        and contents.areas
+        and _row_numbers(labels, contents.areas)
+    ):
         return replace(
             on_layer(w, contents, pd.RangeIndex(contents.areas), None), _labels="numbers"
         )
@@ -117,15 +117,16 @@ def _readings(labels: pd.Index, contents: Contents, layer: pd.DataFrame) -> Iter
     """Every way to read the labels, the likeliest first."""
     field, index = contents.id_field, layer.index
     named = column_named(layer, field)
+    says_rows = field in (ROW_NUMBER, RECORD_ORDER)
     if named is not None and layer[named].dropna().is_unique:
-        yield Reading(f"values of {named}", match_keys(labels, layer[named]), "name")
+        rows = match_keys(labels, layer[named])
+        yield Reading(f"values of {named}", rows, "none" if says_rows else "name")
     numbered = _row_numbers(labels, contents.areas or len(index))
-    says_rows = field == ROW_NUMBER and named is None
     if not is_row_index(index):
         # A table of pairs has no header to name its IDs, so an index with a name does that.
         vouched = str(field).upper() == str(index.name).upper() or contents.areas is None
         warrant: Warrant = "name" if vouched or field == UNNAMED or numbered is None else "none"
-        if not says_rows:
+        if not says_rows or field == index.name:
             words = f"values of {index.name or 'the index'}"
             yield Reading(words, match_keys(labels, index), warrant)
     elif numbered is None or field == UNNAMED or contents.areas is None:
@@ -133,16 +134,16 @@ def _readings(labels: pd.Index, contents: Contents, layer: pd.DataFrame) -> Iter
     if numbered is not None and (says_rows or not contents.ours):
         positions, base = numbered
         size = contents.areas or len(index)
-        vouched = says_rows and size == len(index)
+        vouched = says_rows and named is None and size == len(index)
         if is_row_index(index) and 0 <= index.min() <= index.max() < size:
             # The index is the layer's first numbering, however it was sorted or filtered since.
             words = f"the first numbering of the rows, from {base}"
-            yield Reading(words, index.get_indexer(positions), "name" if vouched else "none")
+            yield Reading(words, index.get_indexer(positions), "header" if vouched else "none")
             vouched = False
         elif is_row_index(index) and not says_rows:
             yield Reading("labels of the index", match_keys(labels, index))
         if size == len(index):
-            yield Reading(f"row numbers from {base}", positions, "name" if vouched else "none")
+            yield Reading(f"row numbers from {base}", positions, "header" if vouched else "none")
     if named is None and not says_rows:
         yield from _other_columns(labels, layer)
 
@@ -172,7 +173,7 @@ def _covers(reading: Reading, contents: Contents, blank: np.ndarray) -> bool:
 def _numbers_other_rows(w: Weights, contents: Contents, index: pd.Index) -> bool:
     """Whether the file seems to count the rows of a larger or smaller layer."""
     size = contents.areas or len(index)
-    unnamed = contents.id_field in (None, ROW_NUMBER)
+    unnamed = contents.id_field in (None, ROW_NUMBER, RECORD_ORDER)
     return size != len(index) and unnamed and _row_numbers(w.ids, size) is not None
 
 

@@ -14,7 +14,8 @@ from geospatreg.io.paths import PathLike, check_output, existing_path
 from geospatreg.io.staging import staged_file
 from geospatreg.weights import formats
 from geospatreg.weights.core import Weights, announced
-from geospatreg.weights.file_labels import ROW_NUMBER, UNNAMED, is_row_index, on_its_own, on_layer
+from geospatreg.weights.file_labels import is_row_index, on_its_own, on_layer
+from geospatreg.weights.formats import ROW_NUMBER, UNNAMED, Stored
 from geospatreg.weights.given import from_entries
 
 FORMATS = {
@@ -23,6 +24,8 @@ FORMATS = {
     ".swm": (formats.read_swm, formats.write_swm),
     ".csv": (formats.read_csv, formats.write_csv),
 }
+# A GWT file leaves islands out. A header that claims more than this many is damaged.
+_MOST_OMITTED = 1_000_000
 
 
 def write(w: Weights, path: PathLike, overwrite: bool) -> None:
@@ -30,10 +33,13 @@ def write(w: Weights, path: PathLike, overwrite: bool) -> None:
     file = check_output(path, FORMATS)
     # R, GeoDa and ArcGIS count rows from 1.
     counted = is_row_index(w.ids) and np.array_equal(np.sort(w.ids), np.arange(len(w)))
+    if counted:  # GeoDa misreads the range of numbers that are out of order
+        w = w.subset(w.ids.sort_values())
     labels = [key_text(label) or "" for label in (w.ids + 1 if counted else w.ids)]
     field = ROW_NUMBER if counted else str(w.ids.name or UNNAMED)
+    raw_sums = w._raw.sum(axis=1) if w.style == "row" else w._matrix.sum(axis=1)
     with staged_file(file, overwrite) as scratch:
-        FORMATS[file.suffix.lower()][1](scratch, w._matrix, labels, field)
+        FORMATS[file.suffix.lower()][1](scratch, Stored(w._matrix, raw_sums, labels, field))
 
 
 def read(
@@ -63,9 +69,19 @@ def read(
             f"{file.name} is not a whole {suffix[1:].upper()} file: {error}. Export it again."
         ) from None
     pairs = contents.pairs
+    if not len(pairs):
+        raise FileError(f"{file.name} holds no links. Export it again.")
     codes, labels = pd.factorize(pd.concat([pairs["focal"], pairs["neighbor"]]))
     if (codes < 0).any():
         raise FileError(f"{file.name} has a link with no ID at one end. Complete or remove it.")
+    if (
+        contents.areas is not None
+        and not len(labels) <= contents.areas <= len(labels) + _MOST_OMITTED
+    ):
+        raise FileError(
+            f"The header of {file.name} promises {contents.areas:,} areas, and {len(labels):,} "
+            "follow. Export it again."
+        )
     i, j = np.split(codes, 2)
     values = pairs["weight"].to_numpy(float)
     if style is None:

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from geospatreg._messages import count, name_some
+from geospatreg._messages import count, name_some, warn
 from geospatreg._version import FORMAT_VERSION
-from geospatreg.errors import DataError, FileError
+from geospatreg.errors import DataError, FileError, OutputWarning
 from geospatreg.io.encoding import decode_file
 from geospatreg.io.table import read_table
 from geospatreg.weights.core import entries_with_islands
@@ -21,6 +21,12 @@ from geospatreg.weights.given import pair_table
 
 # Stands where these formats name the source layer, which no reader relies on.
 _STAMP = f"geospatreg_v{FORMAT_VERSION}"
+# The ID field of a layer that was read without one: its row labels, counted from 1.
+ROW_NUMBER = "ROW_NUMBER"
+# GeoDa's name for the same.
+RECORD_ORDER = "ogc_fid"
+# The ID field of any other index that has no name.
+UNNAMED = "UNNAMED_INDEX"
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,22 @@ class Contents:
     areas: int | None = None
     id_field: str | None = None
     ours: bool = False
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What to write. `raw_sums` are the rows' sums before they were standardized."""
+
+    matrix: sparse.csr_array
+    raw_sums: np.ndarray
+    labels: list[str]
+    field: str
+
+
+def _header(stored: Stored) -> str:
+    # GeoDa looks for the field in the layer's table, unless it has this name.
+    field = RECORD_ORDER if stored.field == ROW_NUMBER else _word(stored.field)
+    return f"0 {len(stored.labels)} {_STAMP} {field}\n"
 
 
 def _is_ours(source: str, file: Path) -> bool:
@@ -54,11 +76,11 @@ def _split_header(file: Path) -> tuple[tuple[int, str | None, bool], str]:
     first, _, body = (
         re.sub(r"\r\n?", "\n", decode_file(file.read_bytes(), file.name)).lstrip().partition("\n")
     )
-    words = first.split()
+    words = re.findall(r'"[^"]*"|\S+', first)  # GeoDa quotes a name that has spaces
     if len(words) == 1:
         return (int(words[0]), None, False), body
     ours = len(words) > 2 and _is_ours(words[2], file)
-    return (int(words[1]), words[-1] if len(words) > 3 else None, ours), body
+    return (int(words[1]), words[-1].strip('"') if len(words) > 3 else None, ours), body
 
 
 def read_gal(file: Path) -> Contents:
@@ -67,7 +89,7 @@ def read_gal(file: Path) -> Contents:
     words, rows, seen = iter(body.split()), [], 0
     for focal in words:
         size = int(next(words, ""))
-        neighbors = list(islice(words, size))
+        neighbors = list(islice(words, min(size, len(body))))
         if len(neighbors) < size:
             raise ValueError(f"area {focal} lacks some of its neighbors")
         rows += [(focal, j, 1.0) for j in neighbors] or [(focal, focal, 0.0)]
@@ -89,17 +111,23 @@ def read_swm(file: Path) -> Contents:
     line, _, data = file.read_bytes().partition(b"\n")
     items = line.decode(errors="replace").split(";")
     settings = dict(item.split("@", 1) for item in items if "@" in item)
-    fixed = settings.get("FIXEDWEIGHTS", "").strip().lower() == "true"
-    areas, _ = struct.unpack_from("<ii", data)
-    offset, rows = 8, []
+    fixed, wide = (
+        settings.get(key, "").strip().lower() == "true" for key in ("FIXEDWEIGHTS", "HASID64")
+    )
+    whole = "q" if wide else "i"
+    pair = struct.Struct(f"<2{whole}")
+    areas, _ = pair.unpack_from(data)
+    offset, rows = pair.size, []
     for _ in range(areas):
-        focal, size = struct.unpack_from("<ii", data, offset)
-        offset += 8
+        focal, size = pair.unpack_from(data, offset)
+        offset += pair.size
         if size == 0:
             rows.append((focal, focal, 0.0))
             continue
+        if not 0 < size <= len(data) - offset:
+            raise ValueError(f"area {focal} is said to have {size:,} neighbors")
         # The weights, or one for all, are followed by their sum before standardizing.
-        layout = f"<{size}i{1 if fixed else size}dd"
+        layout = f"<{size}{whole}{1 if fixed else size}dd"
         record = struct.unpack_from(layout, data, offset)
         offset += struct.calcsize(layout)
         values = record[size:-1] * (size if fixed else 1)
@@ -114,12 +142,19 @@ def read_csv(file: Path) -> Contents:
     names = list(table.columns)
     if all(re.fullmatch(r"[\d._]+", name) for name in names[2:] or names):
         raise ValueError("its first row must name the columns, such as focal,neighbor,weight")
-    ours = "format" in table and len(table) > 0 and _is_ours(str(table["format"].iloc[0]), file)
+    ours = (
+        {"format", "id_field"} <= set(names)
+        and len(table) > 0
+        and _is_ours(str(table["format"].iloc[0]), file)
+    )
     pairs = pair_table(table)
     if not ours:
         return Contents(pairs)
     ends = ["focal", "neighbor"]
-    pairs[ends] = pairs[ends].map(lambda text: re.sub(r"^'(?=\s*[=@+-])", "", text))
+    pairs[ends] = pairs[ends].map(
+        lambda text: re.sub(r"""(?:^|(?<=[;\t\n]))'(?=[\s"]*[=@+-])""", "", text),
+        na_action="ignore",
+    )
     return Contents(pairs, pairs["focal"].nunique(), table["id_field"].iloc[0], True)
 
 
@@ -128,66 +163,78 @@ def _word(text: str) -> str:
     return re.sub(r"[\s%]", lambda found: quote(found[0]), text)
 
 
-def write_gal(file: Path, matrix: sparse.csr_array, labels: list[str], field: str) -> None:
+def write_gal(file: Path, stored: Stored) -> None:
     """Write links without their values."""
-    words = np.array([_word(label) for label in labels], dtype=object)
-    with file.open("w", encoding="utf-8") as out:
-        out.write(f"0 {len(words)} {_STAMP} {_word(field)}\n")
+    matrix, words = stored.matrix, np.array([_word(label) for label in stored.labels], dtype=object)
+    with file.open("w", encoding="utf-8", newline="\n") as out:
+        out.write(_header(stored))
         for word, row in zip(
             words, np.split(words[matrix.indices], matrix.indptr[1:-1]), strict=True
         ):
             out.write(f"{word} {len(row)}\n{' '.join(row)}\n")
 
 
-def write_gwt(file: Path, matrix: sparse.csr_array, labels: list[str], field: str) -> None:
+def write_gwt(file: Path, stored: Stored) -> None:
     """Write links with their values. Islands do not appear."""
-    words, links = [_word(label) for label in labels], matrix.tocoo()
-    with file.open("w", encoding="utf-8") as out:
-        out.write(f"0 {len(words)} {_STAMP} {_word(field)}\n")
+    words, links = [_word(label) for label in stored.labels], stored.matrix.tocoo()
+    with file.open("w", encoding="utf-8", newline="\n") as out:
+        out.write(_header(stored))
         entries = zip(links.row.tolist(), links.col.tolist(), links.data.tolist(), strict=True)
         out.writelines(f"{words[i]} {words[j]} {value!r}\n" for i, j, value in entries)
 
 
-def write_swm(file: Path, matrix: sparse.csr_array, labels: list[str], field: str) -> None:
-    """Write the ArcGIS 10.1 layout."""
-    unfit = [t for t in labels if not re.fullmatch(r"-?[0-9]+", t) or abs(int(t)) >= 2**31]
+def write_swm(file: Path, stored: Stored) -> None:
+    """Write the ArcGIS 10.1 layout, with ArcGIS Pro's 8-byte IDs if they need that."""
+    matrix, labels, field = stored.matrix, stored.labels, stored.field
+    unfit = [t for t in labels if not re.fullmatch(r"-?[0-9]{1,18}", t)]
     if unfit or len(set(map(int, labels))) < len(labels):
         raise DataError(
-            f"SWM holds only distinct 32-bit integer IDs, unlike {name_some(unfit or labels, 3)}. "
+            f"SWM holds only distinct integer IDs, unlike {name_some(unfit or labels, 3)}. "
             "Use an integer ID column, or write .gwt or .csv."
         )
-    numbers = np.array(list(map(int, labels)), "<i4")
+    if field in (ROW_NUMBER, UNNAMED):
+        warn(
+            f"ArcGIS needs a field of the layer as the IDs in {file.name}. To use it there, name "
+            "one with --id (id=).",
+            OutputWarning,
+        )
+    wide = max(abs(int(label)) for label in labels) >= 2**31
+    numbers = np.array(list(map(int, labels)), "<i8" if wide else "<i4")
+    pair = struct.Struct("<qq" if wide else "<ii")
     sums = matrix.sum(axis=1)
     standardized = bool(np.allclose(sums[sums > 0], 1))
-    unset = (
-        "WTYPE DISTANCEMETHOD EXPONENT THRESHOLD NUMNEIGHS INPUTTABLE TIMEFIELD TIMETYPE TIMEVALUE"
-    )
+    unset = "DISTANCEMETHOD EXPONENT THRESHOLD NUMNEIGHS INPUTTABLE TIMEFIELD TIMETYPE TIMEVALUE"
     settings = [
         "VERSION@10.1",
         f"UNIQUEID@{re.sub(r'[;@]', '_', _word(field))}",
         "SPATIALREFNAME@Unknown",
         f"INPUTFC@{_STAMP}",
+        "WTYPE@-1",  # ArcGIS reads this as an integer, and -1 is its own "unknown"
         *(f"{key}@#" for key in [*unset.split(), "INPUTNET", "IMPEDANCEFIELD", "BARRIERFC"]),
         *(f"{key}@#" for key in ("UTURNPOLICY", "RESTRICTIONS", "USEHIERARCHY", "SEARCHTOLERANCE")),
         "ADDCONCEPT@#",
         "FIXEDWEIGHTS@False",
     ]
+    if wide:
+        settings.append("HASID64@True")
+    sums = stored.raw_sums if standardized else sums
     with file.open("wb") as out:
-        out.write(
-            ";".join(settings).encode() + b"\n" + struct.pack("<ii", len(labels), standardized)
-        )
+        out.write(";".join(settings).encode() + b"\n" + pair.pack(len(labels), standardized))
         for i, (start, end) in enumerate(zip(matrix.indptr[:-1], matrix.indptr[1:], strict=True)):
-            out.write(struct.pack("<ii", numbers[i], end - start))
+            out.write(pair.pack(numbers[i], end - start))
             if end > start:
                 out.write(numbers[matrix.indices[start:end]].tobytes())
                 out.write(np.r_[matrix.data[start:end], sums[i]].astype("<f8").tobytes())
 
 
-def write_csv(file: Path, matrix: sparse.csr_array, labels: list[str], field: str) -> None:
+def write_csv(file: Path, stored: Stored) -> None:
     """Write a table of pairs. Its first row also names the ID field and the format."""
     from geospatreg.io.write import write_csv as write_table
 
-    (i, j, values), words = entries_with_islands(matrix), np.array(labels, dtype=object)
+    (i, j, values), words = (
+        entries_with_islands(stored.matrix),
+        np.array(stored.labels, dtype=object),
+    )
     pairs = pd.DataFrame({"focal": words[i], "neighbor": words[j], "weight": values})
-    about = pd.DataFrame({"id_field": [field], "format": [_STAMP]})
+    about = pd.DataFrame({"id_field": [stored.field], "format": [_STAMP]})
     write_table(pairs.join(about), file)

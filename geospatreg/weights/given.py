@@ -73,7 +73,7 @@ def from_entries(
 def _labelled(w: Weights, ids: Iterable[Any] | None) -> Weights:
     """New weights, with a record of where their IDs came from. `ids` is the user's argument."""
     if ids is not None:
-        return announced(replace(w, _footprint=Footprint.of(ids)))
+        return announced(w._matched(ids) if isinstance(ids, pd.DataFrame | gpd.GeoSeries) else w)
     counts_rows = w.ids.name is None and w.ids.equals(pd.RangeIndex(len(w)))
     return announced(replace(w, _labels="numbers" if counts_rows else "found"))
 
@@ -192,7 +192,7 @@ def positions(wanted: pd.Series, ids: pd.Index, source: str) -> np.ndarray:
 def from_libpysal(w: Any, *, ids: Iterable[Any] | None = None, style: str | None = None) -> Weights:
     """Weights from a libpysal `Graph` or `W`, with the same values unless `style` is given.
 
-    `ids` replaces its labels, in its own order. Without that, labels 0, 1, 2, ... are taken as
+    `ids` names its rows, in its own order. Without that, labels 0, 1, 2, ... are taken as
     mere row numbers, as in `from_matrix`.
     """
     if hasattr(w, "adjacency"):
@@ -205,6 +205,8 @@ def from_libpysal(w: Any, *, ids: Iterable[Any] | None = None, style: str | None
         i, j, values = entries.row, entries.col, entries.data.astype(float)
     style = style or {"R": "row", "B": "binary"}.get(transform.upper(), "raw")
     index = labels if ids is None else as_ids(ids)
-    if len(index) != len(labels):
+    if not labels.equals(pd.RangeIndex(len(labels))) and labels.isin(index).all():
+        index = labels  # they are these IDs already, in an order of their own
+    elif len(index) != len(labels):
         raise DataError(f"There are {len(index):,} IDs for {count(len(labels), 'area')}.")
     return _labelled(from_entries(i, j, values, index, style, "libpysal"), ids)

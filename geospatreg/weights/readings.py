@@ -14,8 +14,9 @@ from geospatreg.weights.closeness import Closeness, Judge, looks_like_a_map
 from geospatreg.weights.core import pair_matrix
 from geospatreg.weights.footprint import Footprint
 
-# Who vouches for a reading: the user in this very call, a name that matches, or nobody.
-Warrant = Literal["user", "name", "none"]
+# Who vouches for a reading: the user in this very call; a field's name that matches; a header
+# that says the labels count rows, though not that these are in the same order; or nobody.
+Warrant = Literal["user", "name", "header", "none"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,18 +104,19 @@ def _check_on_map(
         return
     misfit = f"Read as {reading.words}, {source} link areas that lie far apart"
     cause = "as when rows were sorted or renumbered after the weights were made"
+    by_number = reading.warrant in ("header", "none")
     is_cut = bool((reading.rows < 0).any())
     if is_cut:
         # With rows gone there is no whole graph to compare, so its shape has to do.
         shuffled = (measure.torn or not measure.local) and looks_like_a_map(placed)
-        shuffled &= reading.warrant == "none"
+        shuffled &= by_number
     else:
         shuffled = judge.is_shuffled_copy(placed)
     if shuffled and reading.warrant != "user":
         raise DataError(f"{misfit}, {cause}. {fix}")
     if shuffled:
         warn(f"{misfit}. They are this map's neighbors in another order, {cause}.", DataWarning)
-    elif reading.warrant == "none" and not measure.local and looks_like_a_map(placed):
+    elif by_number and not measure.local and looks_like_a_map(placed):
         warn(
             f"{misfit}, so the map cannot confirm that they meet the right rows. {fix}", DataWarning
         )

@@ -23,18 +23,23 @@ def gabriel(areas: Layer, *, style: str = "row") -> Weights:
 
 def _graph(areas: Layer, style: str, kind: str) -> Weights:
     points = Points.to_link(areas)
+    return built(points.shapes, delaunay_links(points, gabriel=kind == "Gabriel"), style, kind)
+
+
+def delaunay_links(points: Points, *, gabriel: bool) -> sparse.csr_array:
+    """The Thiessen or Gabriel neighbors, as a matrix of ones."""
     first, location = points.locations
     space = points.space[first]
     if points.shapes.metric.geod is not None:
         # On the sphere of conformal latitude, small circles of the ellipsoid stay circles.
         space = space / np.linalg.norm(space, axis=1, keepdims=True)
-    i, j = _edges(space, gabriel=kind == "Gabriel")
+    i, j = _edges(space, gabriel=gabriel)
     m, n = len(first), len(points)
     places = pair_matrix(np.r_[i, j], np.r_[j, i], 1.0, m) + sparse.eye_array(m)
     sizes = np.bincount(location)
     check_links(sizes @ (places @ sizes), "Coincident points", "Merge them.")
     links = sparse.csr_array(places)[location][:, location] - sparse.eye_array(n)
-    return built(points.shapes, pattern(sparse.csr_array(links)), style, kind)
+    return pattern(sparse.csr_array(links))
 
 
 def _edges(space: np.ndarray, *, gabriel: bool) -> tuple[np.ndarray, np.ndarray]:

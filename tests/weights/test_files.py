@@ -178,3 +178,43 @@ def test_format_version_1_stays_readable(tmp_path, suffix, stored):
     (tmp_path / f"w{suffix}").write_text(stored, encoding="utf-8")
     w = weights.read(tmp_path / f"w{suffix}", ids=pd.DataFrame({"my key": ["d", "c", "a b"]}))
     assert w.sparse.toarray().tolist() == [[0, 0, 0], [0, 0, 1], [0, 1, 0]]
+
+
+def as_arcgis_reads(file):
+    """The header's settings, and each ID's neighbors, weights and sum before standardizing."""
+    with file.open("rb") as stream:
+        header = dict(item.split("@") for item in stream.readline().decode().strip().split(";"))
+        whole, rows = "<i8" if header.get("HASID64") == "True" else "<i4", {}
+        areas, header["standardized"] = np.fromfile(stream, whole, 2)
+        for _ in range(areas):
+            focal, size = np.fromfile(stream, whole, 2)
+            neighbors = np.fromfile(stream, whole, size)
+            rows[focal] = (
+                neighbors.tolist(),
+                np.fromfile(stream, "<f8", size + min(size, 1)).tolist(),
+            )
+        assert not stream.read()
+    return header, rows
+
+
+@pytest.mark.parametrize("first", [5, 6001400100])
+def test_swm_is_what_arcgis_parses(tmp_path, first):
+    areas = layer(*SHAPES, KEY=[first, 9, 2, 1]).set_index("KEY")
+    w = weights.border(areas)
+    w.write(tmp_path / "w.swm")
+    header, rows = as_arcgis_reads(tmp_path / "w.swm")
+    assert (int(header["WTYPE"]), header["UNIQUEID"], header["standardized"]) == (-1, "KEY", 1)
+    assert (rows[9], rows[1]) == (([first, 2], [0.25, 0.75, 4.0]), ([], []))
+    assert (weights.read(tmp_path / "w.swm", ids=areas).sparse != w.sparse).nnz == 0
+
+
+@pytest.mark.parametrize("suffix", [".gal", ".gwt"])
+def test_row_numbers_are_written_as_geoda_parses_them(tmp_path, suffix):
+    weights.queen(grid(2)[::-1]).write(file := tmp_path / f"w{suffix}")
+    header, first = file.read_text().splitlines()[:2]
+    assert (header, first[:2]) == ("0 4 geospatreg_v1 ogc_fid", "1 ")
+
+
+def test_geodas_quoted_names(tmp_path):
+    (tmp_path / "w.gal").write_text('0 2 "my layer" "my key"\nb 1\na\na 1\nb\n')
+    assert weights.read(tmp_path / "w.gal").ids.name == "my key"

@@ -272,3 +272,27 @@ def test_split_areas_are_to_be_dissolved(recwarn):
     assert not recwarn.list
     with pytest.warns(GeometryWarning, match=r"36 rows repeat.*dissolve\('key'"):
         weights.queen(halves)
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        weights.thiessen,
+        weights.gabriel,
+        lambda areas: weights.knn(areas, 4).symmetrize(),
+        lambda areas: weights.queen(areas).order(2),
+        lambda areas: weights.rook(areas).link_islands(areas),
+    ],
+)
+def test_our_own_row_numbers_on_a_layer_that_was_sorted_since(tmp_path, build):
+    areas = AREAS.set_geometry(AREAS.geometry.mask(AREAS.index < 9, AREAS.buffer(-30)))
+    build(areas).write(tmp_path / "w.gal")
+    with pytest.raises(DataError, match="far apart"):
+        weights.read(tmp_path / "w.gal", ids=areas.sort_values("a", ignore_index=True))
+
+
+def test_ids_that_are_a_layer_are_checked_and_never_overrule_real_labels():
+    with pytest.warns(DataWarning, match="in another order"):
+        weights.from_matrix(W.sparse, ids=SORTED)
+    theirs, coded = weights.queen(AREAS.set_index("Code")).to_libpysal(), SORTED.set_index("Code")
+    assert moran(coded, weights.from_libpysal(theirs, ids=coded)) == pytest.approx(TRUE_I)
