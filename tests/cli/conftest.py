@@ -18,7 +18,7 @@ def run(tmp_path, monkeypatch, capsys):
         with pytest.raises(SystemExit) as stopped:
             cli.run(shlex.split(command))
         out, call.err = capsys.readouterr()
-        assert stopped.value.code == code, call.err
+        assert code is None or stopped.value.code == code, call.err
         return json.loads(out) if "--json" in command else out
 
     return call
