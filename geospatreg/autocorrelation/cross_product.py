@@ -99,7 +99,7 @@ def _aligned(similarity: Any, w: Weights) -> tuple[Weights, Any]:
             raise DataError(
                 f"The similarity table needs a row and a column for {name_some(absent)}."
             )
-        w = match(w, similarity).subset(similarity.index)
+        w = w.subset(similarity.index)
         similarity = similarity.loc[w.ids, w.ids]
     elif not hasattr(similarity, "shape") and not isinstance(similarity, list | tuple):
         return w, match(similarity, w.ids.to_series()).subset(w.ids)._matrix
