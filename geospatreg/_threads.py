@@ -58,5 +58,5 @@ def both(
 ) -> tuple[Item, Value]:
     """The results of two jobs, run side by side if that is worth a thread."""
     jobs: list[Callable[[], Any]] = [first, second]
-    a, b = thread_map(lambda job: job(), jobs, most=1 + at_once)
+    a, b = thread_map(lambda job: job(), jobs, most=2 if at_once else 1)
     return a, b

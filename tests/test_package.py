@@ -17,6 +17,7 @@ ORDER = [
     "errors",
     "io",
     "datasets",
+    "geometry",
     "maps",
     "weights",
     "linalg",

@@ -20,8 +20,8 @@ from geospatreg.autocorrelation.result import LEVEL, normal_p
 from geospatreg.autocorrelation.sample import FEWEST_AREAS, Sample, numeric, standardized
 from geospatreg.autocorrelation.series import COLUMNS, adjusted
 from geospatreg.errors import DataError, TooLargeError
-from geospatreg.weights.core import pair_matrix
-from geospatreg.weights.points import TIE, Points
+from geospatreg.geometry.pairs import pair_matrix
+from geospatreg.geometry.points import TIE, Points
 
 # By default, distance bands stop before they hold more pairs than this.
 _DEFAULT_PAIRS = 20_000_000

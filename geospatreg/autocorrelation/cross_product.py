@@ -16,9 +16,9 @@ from geospatreg.autocorrelation.permutation import Inference
 from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test
 from geospatreg.autocorrelation.sample import Sample, check_varies, is_categorical, matched
 from geospatreg.errors import DataError
+from geospatreg.io.keys import id_order
 from geospatreg.weights.core import Weights
 from geospatreg.weights.matching import as_weights, match
-from geospatreg.weights.shapes import id_order
 
 # The similarity of the areas at two arrays of positions.
 Lookup = Callable[[np.ndarray, np.ndarray], np.ndarray]

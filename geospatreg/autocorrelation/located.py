@@ -9,9 +9,9 @@ import pandas as pd
 from geospatreg._messages import check_column
 from geospatreg.autocorrelation.sample import check_varies, label
 from geospatreg.errors import DataError, TooLargeError
+from geospatreg.geometry.points import Points
+from geospatreg.geometry.shapes import Shapes
 from geospatreg.io.missing import usable_rows
-from geospatreg.weights.points import Points
-from geospatreg.weights.shapes import Shapes
 
 MOST_PAIRS = 1_000_000_000
 

@@ -9,11 +9,11 @@ from scipy import sparse
 
 from geospatreg._messages import count
 from geospatreg.errors import DataError
+from geospatreg.io.keys import id_order
 from geospatreg.io.kinds import Labels, Numbers, as_numbers, decide
 from geospatreg.io.missing import usable_rows
 from geospatreg.weights.core import Weights, check_length
 from geospatreg.weights.matching import as_weights, match, on_the_map
-from geospatreg.weights.shapes import id_order
 
 FEWEST_AREAS = 4
 _REORDERED_FROM = 20_000

@@ -17,8 +17,8 @@ from geospatreg.autocorrelation.permutation import Inference
 from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test, tail_p
 from geospatreg.autocorrelation.sample import label, numeric
 from geospatreg.errors import DataError
+from geospatreg.geometry.points import TIE
 from geospatreg.io.kinds import as_numbers
-from geospatreg.weights.points import TIE
 
 _NULL = "when an event happens is unrelated to where"
 _WORDS = (

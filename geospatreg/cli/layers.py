@@ -17,9 +17,9 @@ def info(
 ) -> None:
     """List a file's layers, columns, CRS and geometry faults."""
     from geospatreg._render import plain
+    from geospatreg.geometry.survey import survey
     from geospatreg.io.read import list_layers
     from geospatreg.io.sources import SeveralLayers
-    from geospatreg.weights.survey import survey
 
     facts: dict[str, Any] = {"layers": plain(list_layers(source.path, source.xy))}
     try:

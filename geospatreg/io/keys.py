@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geospatreg._messages import name_some
+from geospatreg.errors import DataError
 from geospatreg.io.numbers import plain_characters
 
 
@@ -58,3 +60,22 @@ def match_keys(wanted: Iterable[Any], known: Iterable[Any]) -> np.ndarray:
         for row in np.flatnonzero(found < 0):
             found[row] = loose.get(loose_key(texts[row] or ""), -1)
     return found
+
+
+def check_unique(ids: pd.Index, what: str) -> None:
+    """Refuse an index that does not tell rows apart."""
+    if ids.nlevels == 1 and ids.hasnans:
+        raise DataError(f"The index of {what} has a missing ID. Fill it, or use another column.")
+    if not ids.is_unique:
+        raise DataError(
+            f"The index of {what} repeats {name_some(ids[ids.duplicated()].unique())}. Rows are "
+            "matched to weights by index, so give each its own: read_layer(id=...) or set_index()."
+        )
+
+
+def id_order(ids: pd.Index) -> np.ndarray:
+    """Positions that sort the IDs: an order that does not depend on that of the rows."""
+    try:
+        return ids.argsort()
+    except TypeError:
+        return ids.map(repr).argsort()

@@ -8,6 +8,7 @@ import numpy as np
 import shapely
 
 from geospatreg.errors import DataError
+from geospatreg.geometry.shapes import Layer, single_parts
 from geospatreg.io.crs import why_ruled_out
 from geospatreg.maps.layout import bounds_of, lay_out
 
@@ -16,23 +17,14 @@ VECTOR_UP_TO = 20_000
 _PIXELS = 2200
 
 
-def _single_parts(geometry: np.ndarray, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    nested = shapely.get_type_id(geometry) >= 4
-    if not nested.any():
-        return geometry, owner
-    parts, parent = shapely.get_parts(geometry[nested], return_index=True)
-    parts, part_owner = _single_parts(parts, owner[nested][parent])
-    return np.r_[geometry[~nested], parts], np.r_[owner[~nested], part_owner]
-
-
 class Basemap:
     """Vertices `xy` on the page, sorted by `owner` (a row's position) and then by `ring`."""
 
-    def __init__(self, areas: Any) -> None:
+    def __init__(self, areas: Layer) -> None:
         if not isinstance(areas, gpd.GeoDataFrame | gpd.GeoSeries):
             raise DataError("A map needs a layer with geometry. Read one with read_layer().")
         self.n, geometry = len(areas), areas.geometry.to_numpy()
-        parts, owner = _single_parts(geometry, np.arange(self.n, dtype=np.int32))
+        parts, owner = single_parts(geometry, np.arange(self.n, dtype=np.int32))
         dimensions = np.where(shapely.is_empty(parts), -1, shapely.get_dimensions(parts))
         self.dimension = int(dimensions.max(initial=-1))
         if self.dimension < 0:

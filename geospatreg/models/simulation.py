@@ -12,9 +12,9 @@ from geospatreg._messages import name_some
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.permutation import as_seed
 from geospatreg.errors import DataError
+from geospatreg.io.keys import id_order
 from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.models.design import Design, Problem
-from geospatreg.weights.shapes import id_order
 
 Params: TypeAlias = Mapping[str, float] | pd.Series | Sequence[float]
 

@@ -5,12 +5,13 @@ import numpy as np
 from geospatreg._messages import name_some, warn
 from geospatreg._progress import progress
 from geospatreg.errors import DataError, GeometryWarning
-from geospatreg.weights.core import Weights, built, pair_matrix
-from geospatreg.weights.faults import Links, warn_of_faults
-from geospatreg.weights.points import Points
-from geospatreg.weights.repeats import warn_of_repeats
-from geospatreg.weights.shapes import Layer, Shapes
-from geospatreg.weights.topology import Topology
+from geospatreg.geometry.faults import Links, warn_of_faults
+from geospatreg.geometry.pairs import pair_matrix
+from geospatreg.geometry.points import Points
+from geospatreg.geometry.repeats import warn_of_repeats
+from geospatreg.geometry.shapes import Layer, Shapes
+from geospatreg.geometry.topology import Topology
+from geospatreg.weights.core import Weights, built
 
 
 def _topology(

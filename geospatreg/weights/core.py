@@ -13,10 +13,12 @@ from scipy import sparse
 
 from geospatreg._messages import check_option, check_whole, count, name_some, warn
 from geospatreg._render import Result, Text, number, plain
-from geospatreg.errors import DataError, IslandWarning, TooLargeError
+from geospatreg.errors import DataError, IslandWarning
+from geospatreg.geometry.footprint import Footprint
+from geospatreg.geometry.pairs import MOST_LINKS, check_links, pair_matrix, pattern
+from geospatreg.geometry.shapes import Layer, Shapes
+from geospatreg.io.keys import check_unique
 from geospatreg.io.paths import PathLike
-from geospatreg.weights.footprint import Footprint
-from geospatreg.weights.shapes import Layer, Shapes, check_unique
 
 if TYPE_CHECKING:
     import geopandas as gpd
@@ -24,26 +26,6 @@ if TYPE_CHECKING:
 # Within Weights, the name `sparse` is a property.
 Matrix: TypeAlias = sparse.csr_array
 STYLES = ("row", "binary", "raw")
-MOST_LINKS = 50_000_000
-
-
-def check_links(links: float, what: str, fix: str) -> None:
-    """Refuse weights that would be too large, before they are built."""
-    if links > MOST_LINKS:
-        raise TooLargeError(
-            f"{what} would make about {links:,.0f} links, and the limit is {MOST_LINKS:,}. {fix}"
-        )
-
-
-def pair_matrix(i: np.ndarray, j: np.ndarray, values: Any, n: int) -> sparse.csr_array:
-    """A matrix from its entries. Repeated pairs are summed."""
-    data = np.broadcast_to(np.asarray(values, dtype=float), len(i))
-    return sparse.csr_array((data, (i.astype(np.int32), j.astype(np.int32))), shape=(n, n))
-
-
-def pattern(matrix: sparse.csr_array) -> sparse.csr_array:
-    """The matrix with every stored entry set to one."""
-    return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def entries_with_islands(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -207,7 +189,7 @@ class Weights(Result):
 
         The new link is as strong as that area's weakest, so it never outweighs a real one.
         """
-        from geospatreg.weights.nearest import nearest_areas
+        from geospatreg.geometry.nearest import nearest_areas
 
         if self._counts.all() or len(self) < 2:
             return self
@@ -286,7 +268,7 @@ class Weights(Result):
         Its fields are `focal`, `neighbor`, `weight`, `reverse` (the weight the other way) and
         `raw` (the builder's own value, such as metres of border).
         """
-        from geospatreg.weights.links import link_layer
+        from geospatreg.weights.lines import link_layer
 
         return link_layer(*self._with_geometry(areas))
 

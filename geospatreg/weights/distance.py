@@ -6,10 +6,11 @@ import numpy as np
 
 from geospatreg._messages import check_whole, count, name_some
 from geospatreg.errors import DataError
-from geospatreg.weights.core import Weights, built, check_links, pair_matrix
-from geospatreg.weights.nearest import nearest_points
-from geospatreg.weights.points import Points
-from geospatreg.weights.shapes import Layer
+from geospatreg.geometry.nearest import nearest_points
+from geospatreg.geometry.pairs import check_links, pair_matrix
+from geospatreg.geometry.points import Points
+from geospatreg.geometry.shapes import Layer
+from geospatreg.weights.core import Weights, built
 
 
 def check_positive(name: str, value: float) -> None:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from geospatreg._messages import check_column, count, name_some, warn
 from geospatreg.errors import DataError, DataWarning
+from geospatreg.geometry.footprint import Footprint
 from geospatreg.io.keys import loose_key, match_keys
 from geospatreg.weights.core import Weights
-from geospatreg.weights.footprint import Footprint
 from geospatreg.weights.formats import RECORD_ORDER, ROW_NUMBER, UNNAMED, Contents
 from geospatreg.weights.given import as_ids
 from geospatreg.weights.readings import Reading, Warrant, choose, column_named

@@ -11,11 +11,11 @@ from scipy import sparse
 
 from geospatreg._messages import check_column, count, name_some, warn
 from geospatreg.errors import DataError, DataWarning
-from geospatreg.io.keys import match_keys
+from geospatreg.geometry.footprint import Footprint
+from geospatreg.geometry.pairs import check_links, pair_matrix
+from geospatreg.io.keys import check_unique, match_keys
 from geospatreg.io.kinds import as_numbers
-from geospatreg.weights.core import Weights, announced, check_links, pair_matrix
-from geospatreg.weights.footprint import Footprint
-from geospatreg.weights.shapes import check_unique
+from geospatreg.weights.core import Weights, announced
 
 
 def as_ids(ids: Iterable[Any]) -> pd.Index:

@@ -8,12 +8,11 @@ import pandas as pd
 
 from geospatreg._messages import name_some
 from geospatreg.errors import DataError
-from geospatreg.io.keys import match_keys
+from geospatreg.geometry.footprint import Footprint
+from geospatreg.io.keys import check_unique, match_keys
 from geospatreg.weights.core import Weights
-from geospatreg.weights.footprint import Footprint
 from geospatreg.weights.given import from_libpysal
 from geospatreg.weights.readings import Reading, choose, column_named
-from geospatreg.weights.shapes import check_unique
 
 _NAME_THE_IDS = (
     "Say which area each row of the weights is: from_matrix(matrix, ids=areas.index), with the "

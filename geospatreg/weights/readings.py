@@ -10,9 +10,9 @@ from scipy import sparse
 
 from geospatreg._messages import warn
 from geospatreg.errors import DataError, DataWarning
-from geospatreg.weights.closeness import Closeness, Judge, looks_like_a_map
-from geospatreg.weights.core import pair_matrix
-from geospatreg.weights.footprint import Footprint
+from geospatreg.geometry.closeness import Closeness, Judge, looks_like_a_map
+from geospatreg.geometry.footprint import Footprint
+from geospatreg.geometry.pairs import pair_matrix
 
 # Who vouches for a reading: the user in this very call; a field's name that matches; a header
 # that says the labels count rows, though not that these are in the same order; or nobody.

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 import geospatreg as gsr
 from geospatreg.autocorrelation import spacetime
 from geospatreg.errors import DataWarning, TooLargeError
-from geospatreg.weights import points as points_module
+from geospatreg.geometry import points as points_module
 from tests.layers import grid, points, read_corpus, voronoi, with_response
 
 W = gsr.weights.border(voronoi(900))

@@ -12,28 +12,10 @@ import shapely
 
 from geospatreg._messages import count, name_some, warn
 from geospatreg.errors import DataError, GeometryWarning
-from geospatreg.weights.metric import Metric
+from geospatreg.geometry.metric import Metric
+from geospatreg.io.keys import check_unique, id_order
 
 Layer: TypeAlias = gpd.GeoDataFrame | gpd.GeoSeries
-
-
-def check_unique(ids: pd.Index, what: str) -> None:
-    """Refuse an index that does not tell rows apart."""
-    if ids.nlevels == 1 and ids.hasnans:
-        raise DataError(f"The index of {what} has a missing ID. Fill it, or use another column.")
-    if not ids.is_unique:
-        raise DataError(
-            f"The index of {what} repeats {name_some(ids[ids.duplicated()].unique())}. Rows are "
-            "matched to weights by index, so give each its own: read_layer(id=...) or set_index()."
-        )
-
-
-def id_order(ids: pd.Index) -> np.ndarray:
-    """Positions that sort the IDs: an order that does not depend on that of the rows."""
-    try:
-        return ids.argsort()
-    except TypeError:
-        return ids.map(repr).argsort()
 
 
 def hash_rows(values: np.ndarray) -> np.ndarray:
@@ -46,6 +28,16 @@ def hash_rows(values: np.ndarray) -> np.ndarray:
         hashed ^= hashed >> np.uint64(29)
         hashed *= np.uint64(0xBF58476D1CE4E5B9)
     return hashed
+
+
+def single_parts(geometry: np.ndarray, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The points, lines and polygons within some geometries, each with its owner."""
+    nested = shapely.get_type_id(geometry) >= 4
+    if not nested.any():
+        return geometry, owner
+    parts, parent = shapely.get_parts(geometry[nested], return_index=True)
+    parts, part_owner = single_parts(parts, owner[nested][parent])
+    return np.r_[geometry[~nested], parts], np.r_[owner[~nested], part_owner]
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 import math
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import shapely
@@ -11,10 +10,10 @@ from scipy import sparse
 
 from geospatreg._threads import both
 from geospatreg.errors import DataError
-from geospatreg.weights.core import check_links, pair_matrix, pattern
-from geospatreg.weights.credit import NOBODY, Crediting, Credits
-from geospatreg.weights.edges import Edges, match_edges, repaired_edges, shared_vertices
-from geospatreg.weights.shapes import Shapes
+from geospatreg.geometry.credit import NOBODY, Crediting, Credits
+from geospatreg.geometry.edges import Edges, match_edges, repaired_edges, shared_vertices
+from geospatreg.geometry.pairs import check_links, pair_matrix, pattern
+from geospatreg.geometry.shapes import Shapes
 
 
 class Topology:
@@ -63,7 +62,9 @@ class Topology:
         kept = Credits(exact.pieces.take(~free), exact.to[~free], exact.overlapping, exact.touching)
         self.credits, self._bridged = Credits.joined([kept, across]), across.touching
 
-    def _symmetric(self, i: np.ndarray, j: np.ndarray, values: Any = 1.0) -> sparse.csr_array:
+    def _symmetric(
+        self, i: np.ndarray, j: np.ndarray, values: np.ndarray | float = 1.0
+    ) -> sparse.csr_array:
         apart = (i != j) & (j != NOBODY)
         half = pair_matrix(i[apart], j[apart], np.broadcast_to(values, len(i))[apart], self.n)
         return sparse.csr_array(half + half.T)
@@ -111,7 +112,7 @@ class Topology:
         return self.shapes.metric.lengths(start, end)
 
     @cached_property
-    def _piece_lengths(self) -> np.ndarray:
+    def piece_lengths(self) -> np.ndarray:
         return self._lengths(self.credits.pieces)
 
     @cached_property
@@ -120,7 +121,7 @@ class Topology:
         owner, credits = self.edges.owner, self.credits
         borders = self._symmetric(owner[self._left], owner[self._right], self._matched_lengths)
         borders = borders + self._symmetric(
-            credits.pieces.owner, credits.to, self._piece_lengths / 2
+            credits.pieces.owner, credits.to, self.piece_lengths / 2
         )
         # A third area can take all the credit for an overlap, which must count nonetheless.
         i, j = sparse.triu(self.overlaps).nonzero()
@@ -142,7 +143,7 @@ class Topology:
         total = np.zeros(self.n)
         for side in (self._left, self._right):
             total += np.bincount(owner[side], self._matched_lengths, self.n)
-        return total + np.bincount(credits.pieces.owner[outer], self._piece_lengths[outer], self.n)
+        return total + np.bincount(credits.pieces.owner[outer], self.piece_lengths[outer], self.n)
 
     def bordering(self) -> sparse.csr_array:
         """The pairs that share some length of border, or overlap."""

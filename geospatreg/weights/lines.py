@@ -5,8 +5,9 @@ import numpy as np
 import shapely
 from scipy import sparse
 
-from geospatreg.weights.core import Weights, pattern
-from geospatreg.weights.shapes import Shapes
+from geospatreg.geometry.pairs import pattern
+from geospatreg.geometry.shapes import Shapes
+from geospatreg.weights.core import Weights
 
 
 def link_layer(w: Weights, geometry: gpd.GeoSeries) -> gpd.GeoDataFrame:

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
-from geospatreg.weights.edges import Edges
-from geospatreg.weights.shapes import Shapes
+from geospatreg.geometry.edges import Edges
+from geospatreg.geometry.shapes import Shapes
 
 NOBODY = -1
 _BATCH = 20_000

@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 import shapely
 
-from geospatreg.weights.core import check_links
-from geospatreg.weights.points import TIE, Points
-from geospatreg.weights.shapes import Shapes
+from geospatreg.geometry.pairs import check_links
+from geospatreg.geometry.points import TIE, Points
+from geospatreg.geometry.shapes import Shapes
 
 
 def nearest_points(points: Points, rows: np.ndarray, k: int) -> np.ndarray:

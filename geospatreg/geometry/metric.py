@@ -1,7 +1,6 @@
 """Lengths, areas and distances in true metres, whatever the layer's coordinates."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyproj
@@ -69,7 +68,7 @@ class Metric:
             )
         warn(message, GeometryWarning)
 
-    def lonlat(self, xy: np.ndarray) -> tuple[Any, Any]:
+    def lonlat(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Degrees east and north of points (m, 2). Needs a `geod`."""
         if self.unproject is not None:
             return self.unproject.transform(xy[:, 0], xy[:, 1])

@@ -12,13 +12,13 @@ from scipy import sparse
 
 from geospatreg._messages import collect_warnings
 from geospatreg.errors import GeospatregError
-from geospatreg.weights.core import pair_matrix, pattern
-from geospatreg.weights.footprint import Footprint
-from geospatreg.weights.nearest import nearest_areas, nearest_points
-from geospatreg.weights.points import Points
-from geospatreg.weights.shapes import Shapes
-from geospatreg.weights.topology import Topology
-from geospatreg.weights.triangulation import delaunay_links
+from geospatreg.geometry.delaunay import delaunay_links
+from geospatreg.geometry.footprint import Footprint
+from geospatreg.geometry.nearest import nearest_areas, nearest_points
+from geospatreg.geometry.pairs import pair_matrix, pattern
+from geospatreg.geometry.points import Points
+from geospatreg.geometry.shapes import Shapes
+from geospatreg.geometry.topology import Topology
 
 # Where values differ, as in flows or inverse distances, this many links of each area are judged.
 _STRONGEST = 4

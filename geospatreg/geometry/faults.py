@@ -9,8 +9,8 @@ from scipy import sparse
 
 from geospatreg._messages import count, name_some, warn
 from geospatreg.errors import GeometryWarning
-from geospatreg.weights.credit import NOBODY
-from geospatreg.weights.topology import Topology
+from geospatreg.geometry.credit import NOBODY
+from geospatreg.geometry.topology import Topology
 
 # A gap counts as thin up to this share of a typical area's width.
 _THIN = 0.02
@@ -90,7 +90,7 @@ class _ThinGaps:
 
     def __init__(self, topology: Topology) -> None:
         piece, j, self._width = _gaps(topology)
-        self._topology, self._length = topology, topology._piece_lengths[piece]
+        self._topology, self._length = topology, topology.piece_lengths[piece]
         i = topology.credits.pieces.owner[piece]
         self.pairs, pair = np.unique(np.sort([i, j], axis=0), axis=1, return_inverse=True)
         self._pair = pair.ravel()

@@ -1,6 +1,7 @@
 """What an analyst should know about a layer before trusting its weights."""
 
 import math
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,10 @@ from scipy import sparse
 
 from geospatreg._messages import collect_warnings
 from geospatreg._render import plain
-from geospatreg.weights import faults
-from geospatreg.weights.core import built
-from geospatreg.weights.shapes import Layer, Shapes
-from geospatreg.weights.topology import Topology
+from geospatreg.geometry import faults
+from geospatreg.geometry.pairs import components, neighbor_counts
+from geospatreg.geometry.shapes import Layer, Shapes
+from geospatreg.geometry.topology import Topology
 
 
 def survey(areas: Layer, tolerance: float | None = None) -> dict[str, Any]:
@@ -28,12 +29,11 @@ def survey(areas: Layer, tolerance: float | None = None) -> dict[str, Any]:
     if (shapely.get_dimensions(shapes.geometry) < 2).any():
         return plain(facts)
     topology, ids = Topology(shapes, tolerance), shapes.ids
-    with collect_warnings(silent=True):
-        queen = built(shapes, topology.contacts(), "binary", "queen").to_dict()
+    contacts = topology.contacts()
     near_misses, suggestion = faults.near_misses(topology, Topology.bordering)
     area = shapes.metric.area_of(topology.edges.start, topology.edges.end)
 
-    def named(pairs: Any) -> list[tuple[Any, Any]]:
+    def named(pairs: Sequence[np.ndarray] | np.ndarray) -> list[tuple[Hashable, Hashable]]:
         return list(zip(ids[pairs[0]], ids[pairs[1]], strict=True))
 
     return plain(
@@ -42,7 +42,10 @@ def survey(areas: Layer, tolerance: float | None = None) -> dict[str, Any]:
             # Odland (1988), after Tobler: patterns under twice this size cannot be seen.
             "resolution": math.sqrt(area / len(ids)),
             "outer_boundary_share": np.mean(faults.on_outer_boundary(topology)),
-            **{key: queen[key] for key in ("pairs", "mean_neighbors", "components", "islands")},
+            "pairs": contacts.nnz // 2,
+            "mean_neighbors": neighbor_counts(contacts).mean(),
+            "components": components(contacts),
+            "islands": ids[neighbor_counts(contacts) == 0],
             "invalid": ids[topology.invalid],
             "overlaps": named(sparse.triu(topology.overlaps, format="csr").nonzero()),
             "identical": named(faults.identical(topology)),

@@ -3,14 +3,17 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from geospatreg._messages import count, name_some, warn
 from geospatreg.errors import GeometryWarning
-from geospatreg.weights.repeats import warn_of_repeats
-from geospatreg.weights.shapes import Layer, Shapes
+from geospatreg.geometry.repeats import warn_of_repeats
+from geospatreg.geometry.shapes import Layer, Shapes
+
+if TYPE_CHECKING:
+    from scipy.spatial import cKDTree
 
 # Up to this many metres, an arc fitted to the surface normals is a geodesic to a part in 1e9.
 _NEAR = 500_000.0
@@ -52,7 +55,7 @@ class Points:
         return len(self.xy)
 
     @cached_property
-    def tree(self) -> Any:
+    def tree(self) -> "cKDTree":
         """A k-d tree of straight-line distances, which never exceed the true ones."""
         from scipy.spatial import cKDTree
 

@@ -8,7 +8,7 @@ import shapely
 
 from geospatreg._messages import count, name_some, warn
 from geospatreg.errors import GeometryWarning
-from geospatreg.weights.shapes import Layer, Shapes, hash_rows
+from geospatreg.geometry.shapes import Layer, Shapes, hash_rows
 
 # Fields that a GIS fills for each part when it splits an area.
 _OF_THE_PART = re.compile(

@@ -7,9 +7,9 @@ import numpy as np
 import shapely
 
 from geospatreg._messages import name_some
-from geospatreg._threads import thread_count, thread_map
+from geospatreg._threads import both, thread_count, thread_map
 from geospatreg.errors import DataError
-from geospatreg.weights.shapes import Shapes, hash_rows
+from geospatreg.geometry.shapes import Shapes, hash_rows, single_parts
 
 _POLYGON, _MULTIPOLYGON, _COLLECTION = 3, 6, 7
 
@@ -80,13 +80,9 @@ def repaired_edges(shapes: Shapes) -> tuple[np.ndarray, np.ndarray, Edges]:
 
 def polygon_parts(geometry: np.ndarray, owner: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The single polygons within some geometries, each with its owner."""
-    kinds = shapely.get_type_id(geometry)
-    single, nested = kinds == _POLYGON, kinds >= _MULTIPOLYGON
-    if not nested.any():
-        return geometry[single], owner[single]
-    parts, parent = shapely.get_parts(geometry[nested], return_index=True)
-    parts, part_owner = polygon_parts(parts, owner[nested][parent])
-    return np.r_[geometry[single], parts], np.r_[owner[single], part_owner]
+    parts, owner = single_parts(geometry, owner)
+    is_polygon = shapely.get_type_id(parts) == _POLYGON
+    return parts[is_polygon], owner[is_polygon]
 
 
 def _ring_edges(geometry: np.ndarray, rows: np.ndarray) -> Edges:
@@ -167,7 +163,9 @@ def match_edges(edges: Edges) -> tuple[np.ndarray, np.ndarray]:
 
     Anything else, a hash collision included, is left to the geometric pass.
     """
-    start, end = thread_map(hash_rows, (edges.start, edges.end), most=1 + (len(edges) > 50_000))
+    start, end = both(
+        partial(hash_rows, edges.start), partial(hash_rows, edges.end), len(edges) > 50_000
+    )
     order, same = _runs(start + end)
     lone = same & ~np.r_[False, same[:-1]] & ~np.r_[same[1:], False]
     a, b = order[:-1][lone], order[1:][lone]

@@ -9,8 +9,8 @@ from shapely import box
 
 import geospatreg as gsr
 from geospatreg.errors import GeometryWarning, IslandWarning
+from geospatreg.geometry.survey import survey
 from geospatreg.weights import border, cliff_ord, queen, rook
-from geospatreg.weights.survey import survey
 from tests.layers import CORPUS, grid, layer, points, read_corpus, voronoi
 
 

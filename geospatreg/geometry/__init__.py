@@ -1,0 +1,1 @@
+"""Shapes in; touching pairs, lengths, distances and faults out. Nothing here knows of weights."""
