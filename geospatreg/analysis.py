@@ -41,7 +41,7 @@ from geospatreg.models.formula import check_formula
 from geospatreg.models.results import Fit
 from geospatreg.report import explorer, figures, page
 from geospatreg.report.findings import findings
-from geospatreg.weights.core import Weights
+from geospatreg.weights.core import Weights, as_links
 
 __all__ = ["Analysis", "analyze"]
 
@@ -176,7 +176,7 @@ class Analysis(Result):
         about = {_MARK: "yes", **self._provenance(), **self._problem.describe_weights()}
         for model, result in self.fits.items():
             yield model, result._output(fields[model], result._provenance(self.seed) | about)
-        if self.weights._raw.nnz > _MOST_LINKS_DRAWN:
+        if as_links(self.weights).raw.nnz > _MOST_LINKS_DRAWN:
             warn(
                 f"With over {_MOST_LINKS_DRAWN:,} links, results.gpkg has no links layer.",
                 OutputWarning,
@@ -288,7 +288,7 @@ def analyze(
                 )
         finally:
             problem.release()
-        y, w, n = _response(problem), problem.w1, len(problem.y)
+        y, w, n = _response(problem), Weights(problem.w1), len(problem.y)
         # Large maps need fewer permutations, and their far orders hold too many pairs.
         permutations, orders = (999, 6) if n <= 50_000 else (199, 3)
         with progress("Testing the response"):

@@ -119,11 +119,11 @@ def correlogram(
     rows: list[dict[str, Any]] = []
     pairs = []
     with progress("Correlogram", max_order) as advance:
-        for ring in sample.w._rings(max_order):
-            step = sample.w._with_links(ring, "") if rows else sample.w
+        for ring in sample.w.rings(max_order):
+            step = sample.w.with_pairs(ring, "") if rows else sample.w
             pairs.append((ring + ring.T).nnz // 2)
             try:
-                testable = (step._counts > 0).sum() >= FEWEST_AREAS
+                testable = (step.counts > 0).sum() >= FEWEST_AREAS
                 rows.append(
                     moran_of(replace(sample, w=step), inference, assumption).to_dict()
                     if testable

@@ -17,8 +17,8 @@ from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test
 from geospatreg.autocorrelation.sample import Sample, check_varies, is_categorical, matched
 from geospatreg.errors import DataError
 from geospatreg.io.keys import id_order
-from geospatreg.weights.core import Weights
-from geospatreg.weights.matching import as_weights, match
+from geospatreg.weights.core import Weights, as_links
+from geospatreg.weights.matching import match
 
 # The similarity of the areas at two arrays of positions.
 Lookup = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -39,7 +39,7 @@ def gamma(
     weights. It may also be a column: classes are similar if equal, and numbers by minus their
     absolute difference. The moments are exact for any matrices, symmetric or not.
     """
-    inference, w = Inference.of(alternative, permutations, seed), as_weights(w)
+    inference, w = Inference.of(alternative, permutations, seed), as_links(w)
     if np.ndim(similarity) == 1 and not isinstance(similarity, Weights):
         column, w = matched(similarity, w)
         sample = Sample.of(
@@ -55,8 +55,8 @@ def gamma(
         def lookup(i: np.ndarray, j: np.ndarray) -> np.ndarray:
             return matrix[i.ravel(), j.ravel()].reshape(i.shape)
 
-    expected, variance = cross_product_moments(Margins.of(w._matrix), margins)
-    links = w._matrix[order][:, order].tocoo()
+    expected, variance = cross_product_moments(Margins.of(w.matrix), margins)
+    links = w.matrix[order][:, order].tocoo()
 
     def statistic(rows: np.ndarray) -> np.ndarray:
         return np.einsum("ij,j->i", lookup(rows[:, links.row], rows[:, links.col]), links.data)
@@ -102,7 +102,7 @@ def _aligned(similarity: Any, w: Weights) -> tuple[Weights, Any]:
         w = w.subset(similarity.index)
         similarity = similarity.loc[w.ids, w.ids]
     elif not hasattr(similarity, "shape") and not isinstance(similarity, list | tuple):
-        return w, match(similarity, w.ids.to_series()).subset(w.ids)._matrix
+        return w, match(as_links(similarity), w.ids.to_series()).subset(w.ids).matrix
     try:
         matrix = (
             sparse.csr_array(similarity, dtype=float)

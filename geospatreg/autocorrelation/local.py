@@ -22,7 +22,7 @@ from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_map
 from geospatreg.maps.classes import CLUSTERS, cluster_classes
 from geospatreg.maps.layers import styled_output
-from geospatreg.weights.core import Weights
+from geospatreg.weights.links import Links
 from geospatreg.weights.matching import match
 
 CORRECTIONS = ("fdr", "none")
@@ -43,7 +43,7 @@ class LocalMoran(Result):
     alternative: str
     permutations: int
     seed: int
-    _weights: Weights
+    _weights: Links
 
     @property
     def counts(self) -> dict[str, int]:
@@ -192,7 +192,7 @@ def local_moran_of(
     sample: Sample, inference: Inference, alpha: float = LEVEL, correction: str = "fdr"
 ) -> LocalMoran:
     """`local_moran`, of values that have been checked."""
-    z, matrix, n = standardized(sample.values), sample.w._matrix, len(sample.values)
+    z, matrix, n = standardized(sample.values), sample.w.matrix, len(sample.values)
     inference.check_work(matrix.nnz, 1e12)
     order, ordered = sample.in_canonical_order()
     tails = np.empty((2, n))
@@ -200,7 +200,7 @@ def local_moran_of(
     upper, lower = (np.where(z > 0, tails, tails[::-1]) + 1) / (inference.permutations + 1)
     # At the mean, an area's statistic is zero whatever its neighbors hold.
     p = np.where(np.abs(z) > 1e-12, tail_p(upper, lower, inference.alternative), 1.0)
-    lag, linked, q = matrix @ z, sample.w._counts > 0, np.ones(n)
+    lag, linked, q = matrix @ z, sample.w.counts > 0, np.ones(n)
     q[linked] = false_discovery(p[linked])
     kind = (z < 0) + 2 * ((z < 0) != (lag < 0))
     kind[(q if correction == "fdr" else p) > alpha] = len(CLUSTERS) - 1

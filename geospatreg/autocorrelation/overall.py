@@ -118,7 +118,7 @@ def moran_of(
     name: str = "Moran's I",
 ) -> TestResult:
     """`moran`, of values that have been checked."""
-    z, matrix, p = standardized(sample.values), sample.w._matrix, None
+    z, matrix, p = standardized(sample.values), sample.w.matrix, None
     numbers = moran_numbers(z, float(z @ (matrix @ z)), Sums.of(matrix), assumption, adjust_n)
     if inference.permutations:
         order, matrix = sample.for_permuting()

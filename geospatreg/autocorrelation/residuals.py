@@ -54,8 +54,8 @@ def moran_of_residuals(
     resid: np.ndarray, basis: np.ndarray, w: Any, inference: Inference
 ) -> TestResult:
     """The test, from residuals (n) and an orthonormal basis (n, k) of the regressors."""
-    (n, k), sums = basis.shape, Sums.of(w._matrix)
-    middle = (w._matrix + w._matrix.T) / 2
+    (n, k), sums = basis.shape, Sums.of(w.matrix)
+    middle = (w.matrix + w.matrix.T) / 2
     lagged = middle @ basis
     inner = basis.T @ lagged
     ratio = float(resid @ (middle @ resid) / (resid @ resid))

@@ -12,8 +12,9 @@ from geospatreg.errors import DataError
 from geospatreg.io.keys import id_order
 from geospatreg.io.kinds import Labels, Numbers, as_numbers, decide
 from geospatreg.io.missing import usable_rows
-from geospatreg.weights.core import Weights, check_length
-from geospatreg.weights.matching import as_weights, match, on_the_map
+from geospatreg.weights.core import as_links, check_length
+from geospatreg.weights.links import Links
+from geospatreg.weights.matching import match
 
 FEWEST_AREAS = 4
 _REORDERED_FROM = 20_000
@@ -24,15 +25,15 @@ def label(values: pd.Series) -> str:
     return "The variable" if values.name is None else str(values.name)
 
 
-def matched(values: Any, w: Any) -> tuple[pd.Series, Weights]:
+def matched(values: Any, w: Any) -> tuple[pd.Series, Links]:
     """A column and its weights, labelled alike. An array is in the order of the weights."""
     if isinstance(values, pd.Series):
-        return values, match(w, values)
-    w = as_weights(w)
+        return values, match(as_links(w), values)
+    w = as_links(w)
     if np.ndim(values) > 1:
         raise DataError("Pass one column, such as areas['price'], not a table.")
     check_length(values, w)
-    return pd.Series(values, w.ids), replace(w, _labels="user")
+    return pd.Series(values, w.ids), replace(w, labels="user")
 
 
 def is_categorical(values: pd.Series) -> bool:
@@ -83,7 +84,7 @@ class Sample:
 
     name: str
     values: np.ndarray
-    w: Weights
+    w: Links
     index: pd.Index
     classes: pd.Index | None = None
 
@@ -92,7 +93,7 @@ class Sample:
         """Take a column as "numbers", "ranks" or "classes"."""
         column, w = matched(values, w)
         name, index, classes = label(column), column.index, None
-        column = column[on_the_map(w, index)]
+        column = column[w.on_the_map(index)]
         if kind == "classes":
             column = Labels.of(column).read(column)
         else:
@@ -108,10 +109,10 @@ class Sample:
             numbers = (column.rank() if kind == "ranks" else column).to_numpy()
         check_varies(numbers, name)
         w = w.subset(column.index)
-        if (w._counts > 0).sum() < FEWEST_AREAS:
+        if (w.counts > 0).sum() < FEWEST_AREAS:
             raise DataError(
                 f"Under these weights ({w.name}), "
-                f"{count(int((w._counts > 0).sum()), 'area has', 'areas have')} "
+                f"{count(int((w.counts > 0).sum()), 'area has', 'areas have')} "
                 f"neighbors, and a test needs {FEWEST_AREAS}. Use wider weights, or close gaps "
                 "with a tolerance."
             )
@@ -124,7 +125,7 @@ class Sample:
         """
         by_id = id_order(self.w.ids)
         order = by_id[self.values[by_id].argsort(kind="stable")]
-        matrix = self.w._matrix[order][:, order]
+        matrix = self.w.matrix[order][:, order]
         matrix.sort_indices()
         return order, matrix
 

@@ -12,6 +12,7 @@ from geospatreg.autocorrelation.overall import moran
 from geospatreg.autocorrelation.result import TestResult, holm
 from geospatreg.autocorrelation.sample import is_categorical, matched
 from geospatreg.errors import DataError
+from geospatreg.weights.core import as_links
 from geospatreg.weights.matching import match
 
 COLUMNS = ("statistic", "expected", "variance", "z", "p_value", "p_permutation")
@@ -71,7 +72,7 @@ def moran_series(
     missing: str = "drop",
 ) -> pd.DataFrame:
     """Moran's I of each of some columns, such as one rate in successive years: a row for each."""
-    names, w = [columns] if isinstance(columns, str) else list(columns), match(w, areas)
+    names, w = [columns] if isinstance(columns, str) else list(columns), match(as_links(w), areas)
     for name in names:
         check_column(areas.columns, name)
     options: dict[str, Any] = {"assumption": assumption, "ranks": ranks, "missing": missing}

@@ -57,7 +57,7 @@ def _check_same_data(first: Fit, second: Fit) -> np.ndarray:
 def _residual_moran(result: Fit) -> float:
     w, e = result._problem.w1, result._fields["resid"].to_numpy()
     e = e - e.mean()
-    return float((w._counts > 0).sum() / w._matrix.sum() * (e @ (w._matrix @ e)) / (e @ e))
+    return float((w.counts > 0).sum() / w.matrix.sum() * (e @ (w.matrix @ e)) / (e @ e))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -181,7 +181,7 @@ def _is_nested(small: Fit, large: Fit, rows: np.ndarray) -> bool:
         # The common factor: an error model is a lag model that also has the lags of its terms.
         if a.family.lag or not b.family.lag or not same_weights(a.problem.w2, b.problem.w1):
             return False
-        needed = np.hstack([needed, a.problem.w2._matrix @ needed])
+        needed = np.hstack([needed, a.problem.w2.matrix @ needed])
     elif a.family.error and not same_weights(a.problem.w2, b.problem.w2):
         return False
     if a.family.lag and not (b.family.lag and same_weights(a.problem.w1, b.problem.w1)):

@@ -17,8 +17,9 @@ from geospatreg.linalg.columns import Collinear, orthonormal
 from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.models.formula import parse, response_name, warn_of_arithmetic, with_text_names
 from geospatreg.models.sides import Side, decide_kinds, refuse_single_levels
-from geospatreg.weights.core import Weights
-from geospatreg.weights.matching import match, on_the_map
+from geospatreg.weights.core import as_links
+from geospatreg.weights.links import Links
+from geospatreg.weights.matching import match
 from geospatreg.weights.spec import from_spec
 
 Durbin = bool | str | Sequence[str] | None
@@ -47,9 +48,9 @@ MODELS = {
 _WITH_DURBIN = {"ols": "slx", "lag": "durbin", "error": "durbin_error"}
 
 
-def same_weights(a: Weights, b: Weights) -> bool:
+def same_weights(a: Links, b: Links) -> bool:
     """Whether two weights for the same areas hold the same values."""
-    return a is b or abs(a._matrix - b.subset(a.ids)._matrix).max() <= 1e-13 * a._matrix.max()
+    return a is b or abs(a.matrix - b.subset(a.ids).matrix).max() <= 1e-13 * a.matrix.max()
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +66,9 @@ class Problem:
     x: np.ndarray
     names: tuple[str, ...]
     # W1 and W2 as they were given, before rows were dropped.
-    given: tuple[Weights, Weights]
-    w1: Weights
-    w2: Weights
+    given: tuple[Links, Links]
+    w1: Links
+    w2: Links
     filters: tuple[SpatialFilter, SpatialFilter]
 
     @classmethod
@@ -88,7 +89,7 @@ class Problem:
             )
         first = _weights(w, areas)
         given = first, first if error_weights is None else _weights(error_weights, areas)
-        placed = on_the_map(given[0], areas.index) & on_the_map(given[1], areas.index)
+        placed = given[0].on_the_map(areas.index) & given[1].on_the_map(areas.index)
         if not placed.all():
             rows = areas.index[~placed]
             warn(
@@ -115,7 +116,7 @@ class Problem:
         w1 = given[0].subset(ids)
         w2 = w1 if given[1] is first else given[1].subset(ids)
         w2 = w1 if same_weights(w1, w2) else w2
-        if not (w1._raw.nnz and w2._raw.nnz):
+        if not (w1.raw.nnz and w2.raw.nnz):
             raise DataError(
                 "No two areas are neighbors. Use wider weights, or close gaps with a tolerance."
             )
@@ -164,7 +165,7 @@ class Problem:
         check_option("model", model, MODELS)
         if durbin is None or durbin is True:
             wanted = durbin or MODELS[model].durbin
-            sums = self.w1._matrix.sum(axis=1)[self.w1._counts > 0]
+            sums = self.w1.matrix.sum(axis=1)[self.w1.counts > 0]
             # With unequal row sums, the lag of the constant is a variable like any other.
             uneven = np.ptp(sums) > 1e-9 * sums.max()
             lagged = [
@@ -186,8 +187,8 @@ class Problem:
 
     def without_geometry(self) -> "Problem":
         """The same problem, light enough to send to other processes."""
-        w1 = replace(self.w1, _footprint=None)
-        w2 = w1 if self.w2 is self.w1 else replace(self.w2, _footprint=None)
+        w1 = replace(self.w1, footprint=None)
+        w2 = w1 if self.w2 is self.w1 else replace(self.w2, footprint=None)
         return replace(self, areas=self.areas.iloc[:0], given=(w1, w2), w1=w1, w2=w2)
 
     def refreshed(self) -> "Problem":
@@ -205,13 +206,13 @@ class Problem:
         return {key: f"{w.name}, {w.style} style" for key, w in named.items()}
 
 
-def _weights(w: Any, areas: pd.DataFrame) -> Weights:
-    return match(from_spec(str(w), areas) if isinstance(w, str | Path) else w, areas)
+def _weights(w: Any, areas: pd.DataFrame) -> Links:
+    return match(as_links(from_spec(str(w), areas) if isinstance(w, str | Path) else w), areas)
 
 
-def _filters(w1: Weights, w2: Weights) -> tuple[SpatialFilter, SpatialFilter]:
-    first = SpatialFilter(w1._matrix)
-    return first, first if w2 is w1 else SpatialFilter(w2._matrix)
+def _filters(w1: Links, w2: Links) -> tuple[SpatialFilter, SpatialFilter]:
+    first = SpatialFilter(w1.matrix)
+    return first, first if w2 is w1 else SpatialFilter(w2.matrix)
 
 
 def _evaluated(
@@ -283,9 +284,9 @@ class Design:
         """The names of all parameters but sigma2."""
         return self.names + ["rho"] * self.family.lag + ["lambda"] * self.family.error
 
-    def regressors(self, x: np.ndarray, w: Weights) -> np.ndarray:
+    def regressors(self, x: np.ndarray, w: Links) -> np.ndarray:
         """Z for any covariates and their weights."""
-        return np.hstack([x, w._matrix @ x[:, list(self.lagged)]]) if self.lagged else x
+        return np.hstack([x, w.matrix @ x[:, list(self.lagged)]]) if self.lagged else x
 
     @property
     def z(self) -> np.ndarray:
@@ -327,9 +328,9 @@ class Design:
     def car_scale(self) -> np.ndarray:
         """The diagonal of D, where W2 = D^-1 S with S symmetric."""
         w = self.problem.w2
-        symmetric = w._matrix.multiply(w._divisors[:, None]).tocsr()
+        symmetric = w.matrix.multiply(w.divisors[:, None]).tocsr()
         if abs(symmetric - symmetric.T).max() <= 1e-12 * symmetric.max():
-            return w._divisors
+            return w.divisors
         if (scale := self.problem.filters[1].scale) is None:
             raise DataError(
                 f"CAR needs symmetric weights, or symmetric ones that were row-standardized, and "
@@ -346,5 +347,5 @@ class Design:
         from scipy.sparse.csgraph import connected_components
 
         w, scale = self.problem.w2, self.car_scale()
-        natural = scale is w._divisors or np.allclose(scale, np.maximum(w._counts, 1))
-        return not natural and connected_components(w._raw, directed=False)[0] > 1
+        natural = scale is w.divisors or np.allclose(scale, np.maximum(w.counts, 1))
+        return not natural and connected_components(w.raw, directed=False)[0] > 1

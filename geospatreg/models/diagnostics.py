@@ -15,13 +15,13 @@ from geospatreg.linalg import traces
 from geospatreg.linalg.traces import Ratio
 from geospatreg.models.design import Design
 from geospatreg.models.estimate import Estimate, estimate
-from geospatreg.weights.core import Weights
+from geospatreg.weights.links import Links
 
 Tests = dict[str, TestResult]
 _ESTIMATED = ("A trace in this test is a seeded estimate, within 0.5%.",)
 
 
-def diagnose(fitted: Estimate, w2: Weights, inference: Inference) -> Tests:
+def diagnose(fitted: Estimate, w2: Links, inference: Inference) -> Tests:
     """Every test that is valid for the model. Error dependence is sought along `w2`."""
     design, tests, resid = fitted.design, {}, fitted.resid()
     family, basis = design.family, design.basis()[0][:, :-1]
@@ -42,18 +42,18 @@ def diagnose(fitted: Estimate, w2: Weights, inference: Inference) -> Tests:
     return tests
 
 
-def _pair_trace(a: Weights, b: Weights) -> float:
-    return float((a._matrix + a._matrix.T).multiply(b._matrix).sum())
+def _pair_trace(a: Links, b: Links) -> float:
+    return float((a.matrix + a.matrix.T).multiply(b.matrix).sum())
 
 
-def lagrange_tests(fitted: Estimate, w2: Weights, basis: np.ndarray) -> Tests:
+def lagrange_tests(fitted: Estimate, w2: Links, basis: np.ndarray) -> Tests:
     """The five score tests of a least-squares fit."""
     problem, e = fitted.design.problem, fitted.resid()
     w1, n, variance = problem.w1, len(e), e @ e / len(e)
-    lag_of_fit = w1._matrix @ (problem.y - e)
+    lag_of_fit = w1.matrix @ (problem.y - e)
     lag_of_fit -= basis @ (basis.T @ lag_of_fit)
-    lag = e @ (lag_of_fit + w1._matrix @ e) / variance
-    error = e @ (w2._matrix @ e) / variance
+    lag = e @ (lag_of_fit + w1.matrix @ e) / variance
+    error = e @ (w2.matrix @ e) / variance
     t11 = _pair_trace(w1, w1)
     t12, t22 = (t11, t11) if w2 is w1 else (_pair_trace(w1, w2), _pair_trace(w2, w2))
     j = lag_of_fit @ lag_of_fit / variance + t11
@@ -107,11 +107,11 @@ def _likelihood_ratio(fitted: Estimate) -> Tests:
     return {"lr": test}
 
 
-def _error_after_lag(fitted: Estimate, e: np.ndarray, w2: Weights) -> Tests:
+def _error_after_lag(fitted: Estimate, e: np.ndarray, w2: Links) -> Tests:
     problem, k = fitted.design.problem, len(fitted.beta)
     if fitted.rho:
         # W A^-1 = (A^-1 - I) / rho, and the weights have no diagonal.
-        both = Ratio(((w2._matrix + w2._matrix.T).tocsr() / fitted.rho,))
+        both = Ratio(((w2.matrix + w2.matrix.T).tocsr() / fitted.rho,))
         trace = traces.inner(both, Ratio((), ((problem.filters[0], fitted.rho),)))
     else:
         trace = traces.Trace(_pair_trace(w2, problem.w1))
@@ -119,7 +119,7 @@ def _error_after_lag(fitted: Estimate, e: np.ndarray, w2: Weights) -> Tests:
     spread = t22 - trace.value**2 * fitted.cov[k, k]
     if not spread > 1e-7 * t22:
         return {}
-    statistic = (e @ (w2._matrix @ e) / fitted.sigma2) ** 2 / spread
+    statistic = (e @ (w2.matrix @ e) / fitted.sigma2) ** 2 / spread
     claim, notes = "of error dependence that the lag leaves over", () if trace.exact else _ESTIMATED
     return {
         "lm_error": chi_square_test("LM error", "lambda = 0", claim, statistic, 1, len(e), notes)
@@ -129,7 +129,7 @@ def _error_after_lag(fitted: Estimate, e: np.ndarray, w2: Weights) -> Tests:
 def _common_factor(fitted: Estimate) -> Tests:
     design, problem = fitted.design, fitted.design.problem
     # Islands make the lag of the constant a variable, without which the models are not nested.
-    sums = problem.w1._matrix.sum(axis=1)
+    sums = problem.w1.matrix.sum(axis=1)
     even = np.ptp(sums) <= 1e-9 * sums.max()
     lagged = tuple(j for j, name in enumerate(problem.names) if name != "Intercept" or not even)
     covariates = {j for j, name in enumerate(problem.names) if name != "Intercept"}
@@ -183,7 +183,7 @@ def _breusch_pagan(fitted: Estimate, e: np.ndarray, basis: np.ndarray) -> Tests:
     """Koenker's studentized form, on the filtered regressors as in spatialreg."""
     n, ones = len(e), np.ones(len(e))
     has_constant = np.sum((basis.T @ ones) ** 2) > n * (1 - 1e-10)
-    columns = basis - fitted.lam * (fitted.design.problem.w2._matrix @ basis)
+    columns = basis - fitted.lam * (fitted.design.problem.w2.matrix @ basis)
     columns = columns if has_constant else np.column_stack([ones, columns])
     squares = e * e / np.mean(e * e) - 1
     if columns.shape[1] < 2 or squares @ squares < 1e-20:

@@ -49,8 +49,8 @@ class Estimate:
     def resid(self) -> np.ndarray:
         """y less its prediction given the neighbors."""
         problem = self.design.problem
-        u = problem.y - self.rho * (problem.w1._matrix @ problem.y) - self.design.z @ self.beta
-        return u - self.lam * (problem.w2._matrix @ u)
+        u = problem.y - self.rho * (problem.w1.matrix @ problem.y) - self.design.z @ self.beta
+        return u - self.lam * (problem.w2.matrix @ u)
 
     def p_values(self, ratios: np.ndarray) -> np.ndarray:
         """Two-sided p-values of estimates over their standard errors."""
@@ -97,7 +97,7 @@ def estimate(design: Design, method: str = "ml", *, errors: bool = True) -> Esti
 
 def _least_squares(design: Design) -> Estimate:
     problem, lag = design.problem, design.family.lag
-    columns = np.column_stack([design.z, *[problem.w1._matrix @ problem.y] * lag, problem.y])
+    columns = np.column_stack([design.z, *[problem.w1.matrix @ problem.y] * lag, problem.y])
     r = design.orthonormal(
         columns, [*design.names, *[f"W.{problem.response}"] * lag, problem.response]
     )[1]
@@ -124,7 +124,7 @@ def _maximum_likelihood(design: Design, errors: bool) -> Estimate:
     root = design.root_precision()
     q, r = design.basis(root)
     # Working in units of the OLS residual's length makes the search free of y's scale.
-    unit, lag_y = r[k, k], problem.w1._matrix @ problem.y if family.lag else np.zeros(n)
+    unit, lag_y = r[k, k], problem.w1.matrix @ problem.y if family.lag else np.zeros(n)
     lag_coefficients = q[:, :k].T @ lag_y
     columns = np.column_stack([q, (lag_y - q[:, :k] @ lag_coefficients) / unit])
     if design.model == "car":

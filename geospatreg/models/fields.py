@@ -46,7 +46,7 @@ def local_fields(fitted: Estimate, resid: np.ndarray, seed: int | None) -> pd.Da
         "lisa_p": table["p_value"],
         "lisa_class": table["cluster"],
     }
-    return pd.DataFrame(fields | {"n_links": pd.array(w._counts, "Int32")})
+    return pd.DataFrame(fields | {"n_links": pd.array(w.counts, "Int32")})
 
 
 def field_classes(values: pd.Series) -> Classes:

@@ -114,6 +114,4 @@ def ripple(fitted: Estimate, area: Any, term: str, change: float) -> np.ndarray:
     problem, j = fitted.design.problem, _one_covariate(fitted, term)
     pulse = np.zeros(len(problem.y))
     pulse[position(fitted, area)] = change
-    return fitted.beta[j] * pulse + _spill(fitted, j) * (
-        problem.w1._matrix @ _solver(fitted)(pulse)
-    )
+    return fitted.beta[j] * pulse + _spill(fitted, j) * (problem.w1.matrix @ _solver(fitted)(pulse))

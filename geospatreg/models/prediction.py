@@ -12,7 +12,7 @@ from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.models.design import Problem
 from geospatreg.models.estimate import Estimate
 from geospatreg.models.formula import with_text_names
-from geospatreg.weights.matching import match, on_the_map
+from geospatreg.weights.matching import match
 
 KINDS = ("trend", "neighbors")
 
@@ -57,7 +57,7 @@ def predict(fitted: Estimate, areas: pd.DataFrame, kind: str) -> pd.Series:
         match(problem.given[0], areas)
         _warn_if_recomputed(problem)
     rows = areas[
-        on_the_map(problem.given[0], areas.index) & on_the_map(problem.given[1], areas.index)
+        problem.given[0].on_the_map(areas.index) & problem.given[1].on_the_map(areas.index)
     ]
     others = problem.areas.loc[problem.w1.ids[~problem.w1.ids.isin(areas.index)]]
 
@@ -67,7 +67,7 @@ def predict(fitted: Estimate, areas: pd.DataFrame, kind: str) -> pd.Series:
     x = everywhere(1)
     x = x[usable_rows(x.isna(), "drop")]
     w1, w2 = (w.subset(x.index) for w in problem.given)
-    first = problem.filters[0] if w1.ids.equals(problem.w1.ids) else SpatialFilter(w1._matrix)
+    first = problem.filters[0] if w1.ids.equals(problem.w1.ids) else SpatialFilter(w1.matrix)
     if fitted.rho and first.w.nnz and first.room(fitted.rho) <= 0:
         raise DataError(
             f"rho = {fitted.rho:.4g} is outside the bounds of the weights for these areas."
@@ -76,7 +76,7 @@ def predict(fitted: Estimate, areas: pd.DataFrame, kind: str) -> pd.Series:
     result = trend = first.solver(fitted.rho if first.w.nnz else 0)(signal)
     if kind == "neighbors":
         y = everywhere(0).loc[x.index].to_numpy()[:, 0]
-        filtered = SpatialFilter(w2._matrix).matrix(fitted.lam) @ first.matrix(fitted.rho)
+        filtered = SpatialFilter(w2.matrix).matrix(fitted.lam) @ first.matrix(fitted.rho)
         gap, unknown = y - trend, np.isnan(y)
         if unknown.any():
             # The conditional mean given the observed areas, from the sparse precision matrix.

@@ -27,6 +27,7 @@ from geospatreg.models import diagnostics, fields, impacts, prediction
 from geospatreg.models.design import Problem
 from geospatreg.models.estimate import Estimate
 from geospatreg.models.summary import fit_text
+from geospatreg.weights.core import as_links
 from geospatreg.weights.matching import match
 
 
@@ -203,7 +204,9 @@ class Fit(Result):
         if error_weights is None and not permutations:
             return dict(self._tests)
         w2 = (
-            self._problem.w2 if error_weights is None else match(error_weights, self._problem.areas)
+            self._problem.w2
+            if error_weights is None
+            else match(as_links(error_weights), self._problem.areas)
         )
         return self._diagnose(w2.subset(self._problem.w1.ids), permutations, seed)
 

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 def island_caution(fit: "Fit") -> list[str]:
     """A sentence, if a lag of zero is so unlike the other areas' lags that it distorts rho."""
     problem = fit._problem
-    alone = problem.w1._counts == 0
-    lags = (problem.w1._matrix @ problem.y)[~alone]
+    alone = problem.w1.counts == 0
+    lags = (problem.w1.matrix @ problem.y)[~alone]
     if "rho" not in fit.params or alone.sum() * lags.mean() ** 2 < 0.2 * len(lags) * lags.var():
         return []
     return [

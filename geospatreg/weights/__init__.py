@@ -3,8 +3,7 @@
 from geospatreg.weights.contiguity import border, cliff_ord, queen, rook
 from geospatreg.weights.core import Weights
 from geospatreg.weights.distance import distance_band, inverse_distance, knn
-from geospatreg.weights.files import read
-from geospatreg.weights.given import block, from_libpysal, from_matrix, from_pairs
+from geospatreg.weights.given import block, from_libpysal, from_matrix, from_pairs, read
 from geospatreg.weights.triangulation import gabriel, thiessen
 
 __all__ = [

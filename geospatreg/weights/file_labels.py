@@ -1,8 +1,7 @@
 """What the labels in a weights file stand for: a column's values, or row numbers."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,9 @@ from geospatreg._messages import check_column, count, name_some, warn
 from geospatreg.errors import DataError, DataWarning
 from geospatreg.geometry.footprint import Footprint
 from geospatreg.io.keys import loose_key, match_keys
-from geospatreg.weights.core import Weights
+from geospatreg.weights.entries import Ids, as_ids
 from geospatreg.weights.formats import RECORD_ORDER, ROW_NUMBER, UNNAMED, Contents
-from geospatreg.weights.given import as_ids
+from geospatreg.weights.links import Links
 from geospatreg.weights.readings import Reading, Warrant, choose, column_named
 
 _NAME_THE_IDS = (
@@ -27,7 +26,7 @@ def is_row_index(ids: pd.Index) -> bool:
     return ids.name is None and pd.api.types.is_integer_dtype(ids)
 
 
-def on_its_own(w: Weights, contents: Contents) -> Weights:
+def on_its_own(w: Links, contents: Contents) -> Links:
     """A file's weights with no layer to match. Each use of them will do that."""
     labels, field = w.ids, contents.id_field
     if (
@@ -35,9 +34,7 @@ def on_its_own(w: Weights, contents: Contents) -> Weights:
         and contents.areas
         and _row_numbers(labels, contents.areas)
     ):
-        return replace(
-            on_layer(w, contents, pd.RangeIndex(contents.areas), None), _labels="numbers"
-        )
+        return replace(on_layer(w, contents, pd.RangeIndex(contents.areas), None), labels="numbers")
     if contents.areas is not None and contents.areas > len(labels):
         warn(
             f"The file omits its {count(contents.areas - len(labels), 'island')}. Pass `ids` to "
@@ -49,10 +46,10 @@ def on_its_own(w: Weights, contents: Contents) -> Weights:
     ids = texts.astype("int64") if whole else texts
     counts_rows = whole and not field and ids.min() in (0, 1) and np.ptp(ids) == len(ids) - 1
     ids = ids.rename(None if field == UNNAMED else field)
-    return replace(w, ids=ids, _labels="numbers" if counts_rows else "found")
+    return replace(w, ids=ids, labels="numbers" if counts_rows else "found")
 
 
-def on_layer(w: Weights, contents: Contents, ids: Iterable[Any], id: str | None) -> Weights:
+def on_layer(w: Links, contents: Contents, ids: Ids, id: str | None) -> Links:
     """A file's weights under the layer's own index, and in its order."""
     index, footprint = as_ids(ids), Footprint.of(ids)
     layer = ids if isinstance(ids, pd.DataFrame) else pd.DataFrame(index=index)
@@ -67,7 +64,7 @@ def on_layer(w: Weights, contents: Contents, ids: Iterable[Any], id: str | None)
     if id is None:
         source = f"the weights in {w.name}"
         fix = _NAME_THE_IDS if footprint else f"Pass the layer itself as `ids`. Or: {_NAME_THE_IDS}"
-        reading = choose(fitting, w._raw, footprint, source, fix)
+        reading = choose(fitting, w.raw, footprint, source, fix)
     else:
         reading = fitting[0]
     if footprint is None and id is None and reading.words.startswith("row numbers"):
@@ -84,10 +81,8 @@ def on_layer(w: Weights, contents: Contents, ids: Iterable[Any], id: str | None)
             DataWarning,
         )
     blank[reading.rows[reading.rows >= 0]] = False
-    placed = Weights(
-        reading.placed(w._raw, len(index)), index, w.style, w.name, _footprint=footprint
-    )
-    return replace(placed.subset(index[~blank]), _left_out=index[blank])
+    placed = Links(reading.placed(w.raw, len(index)), index, w.style, w.name, footprint=footprint)
+    return replace(placed.subset(index[~blank]), left_out=index[blank])
 
 
 def _row_numbers(labels: pd.Index, size: int) -> tuple[np.ndarray, int] | None:
@@ -170,7 +165,7 @@ def _covers(reading: Reading, contents: Contents, blank: np.ndarray) -> bool:
     return bool(unmatched <= max((contents.areas or 0) - len(reading.rows), 0))
 
 
-def _numbers_other_rows(w: Weights, contents: Contents, index: pd.Index) -> bool:
+def _numbers_other_rows(w: Links, contents: Contents, index: pd.Index) -> bool:
     """Whether the file seems to count the rows of a larger or smaller layer."""
     size = contents.areas or len(index)
     unnamed = contents.id_field in (None, ROW_NUMBER, RECORD_ORDER)
@@ -178,7 +173,7 @@ def _numbers_other_rows(w: Weights, contents: Contents, index: pd.Index) -> bool
 
 
 def _mismatch(
-    w: Weights, contents: Contents, tried: list[Reading], index: pd.Index, blank: np.ndarray
+    w: Links, contents: Contents, tried: list[Reading], index: pd.Index, blank: np.ndarray
 ) -> DataError:
     field, size = contents.id_field, contents.areas or len(index)
     if _numbers_other_rows(w, contents, index):

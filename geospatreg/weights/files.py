@@ -1,8 +1,6 @@
 """Read and write weights files."""
 
 import struct
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,10 +11,10 @@ from geospatreg.io.keys import key_text
 from geospatreg.io.paths import PathLike, check_output, existing_path
 from geospatreg.io.staging import staged_file
 from geospatreg.weights import formats
-from geospatreg.weights.core import Weights, announced
+from geospatreg.weights.entries import Ids, from_entries
 from geospatreg.weights.file_labels import is_row_index, on_its_own, on_layer
 from geospatreg.weights.formats import ROW_NUMBER, UNNAMED, Stored
-from geospatreg.weights.given import from_entries
+from geospatreg.weights.links import Links
 
 FORMATS = {
     ".gal": (formats.read_gal, formats.write_gal),
@@ -28,7 +26,7 @@ FORMATS = {
 _MOST_OMITTED = 1_000_000
 
 
-def write(w: Weights, path: PathLike, overwrite: bool) -> None:
+def write_links(w: Links, path: PathLike, overwrite: bool) -> None:
     """Write weights in the format that the suffix names."""
     file = check_output(path, FORMATS)
     # R, GeoDa and ArcGIS count rows from 1.
@@ -37,25 +35,13 @@ def write(w: Weights, path: PathLike, overwrite: bool) -> None:
         w = w.subset(w.ids.sort_values())
     labels = [key_text(label) or "" for label in (w.ids + 1 if counted else w.ids)]
     field = ROW_NUMBER if counted else str(w.ids.name or UNNAMED)
-    raw_sums = w._raw.sum(axis=1) if w.style == "row" else w._matrix.sum(axis=1)
+    raw_sums = w.raw.sum(axis=1) if w.style == "row" else w.matrix.sum(axis=1)
     with staged_file(file, overwrite) as scratch:
-        FORMATS[file.suffix.lower()][1](scratch, Stored(w._matrix, raw_sums, labels, field))
+        FORMATS[file.suffix.lower()][1](scratch, Stored(w.matrix, raw_sums, labels, field))
 
 
-def read(
-    path: PathLike,
-    *,
-    ids: Iterable[Any] | None = None,
-    id: str | None = None,
-    style: str | None = None,
-) -> Weights:
-    """Read a GAL, GWT, SWM or CSV file.
-
-    `ids` is the layer, or its index. The file's labels may be the values of one of its columns,
-    or row numbers from 0 or 1; where both fit, the geometry decides. `id` settles it instead: the
-    column's name, "index" or "ROW_NUMBER". Values are kept as they are, unless `style` is given;
-    a GAL file has none, and is row-standardized.
-    """
+def read_links(path: PathLike, ids: Ids | None, id: str | None, style: str | None) -> Links:
+    """The links in a file, matched to a layer if `ids` gives one."""
     file = existing_path(path)
     suffix = file.suffix.lower()
     if suffix not in FORMATS:
@@ -96,7 +82,7 @@ def read(
             )
     w = from_entries(i, j, values, labels, style, file.name)
     if ids is not None:
-        return announced(on_layer(w, contents, ids, id))
+        return on_layer(w, contents, ids, id)
     if id is not None:
         raise DataError("`id` names a column of the layer, so pass that layer as `ids`.")
-    return announced(on_its_own(w, contents))
+    return on_its_own(w, contents)

@@ -16,8 +16,7 @@ from geospatreg._version import FORMAT_VERSION
 from geospatreg.errors import DataError, FileError, OutputWarning
 from geospatreg.io.encoding import decode_file
 from geospatreg.io.table import read_table
-from geospatreg.weights.core import entries_with_islands
-from geospatreg.weights.given import pair_table
+from geospatreg.weights.entries import entries_with_islands, pair_table
 
 # Stands where these formats name the source layer, which no reader relies on.
 _STAMP = f"geospatreg_v{FORMAT_VERSION}"

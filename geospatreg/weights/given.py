@@ -1,30 +1,35 @@
-"""Weights that the user supplies: groups, a matrix, a table of pairs, or libpysal's."""
+"""Weights that the user supplies: groups, a matrix, a table of pairs, libpysal's, or a file."""
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
-import geopandas as gpd
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from geospatreg._messages import check_column, count, name_some, warn
-from geospatreg.errors import DataError, DataWarning
+from geospatreg._messages import check_column, count, name_some
+from geospatreg.errors import DataError
 from geospatreg.geometry.footprint import Footprint
-from geospatreg.geometry.pairs import check_links, pair_matrix
-from geospatreg.io.keys import check_unique, match_keys
-from geospatreg.io.kinds import as_numbers
+from geospatreg.geometry.pairs import check_links
+from geospatreg.io.keys import match_keys
+from geospatreg.io.paths import PathLike
 from geospatreg.weights.core import Weights, announced
+from geospatreg.weights.entries import (
+    Ids,
+    as_ids,
+    from_entries,
+    labelled,
+    libpysal_links,
+    pair_table,
+)
+from geospatreg.weights.files import read_links
+from geospatreg.weights.links import Links
 
-
-def as_ids(ids: Iterable[Any]) -> pd.Index:
-    """A unique index, from a list of IDs or from a layer's own index."""
-    if isinstance(ids, pd.DataFrame | gpd.GeoSeries):
-        ids = ids.index
-    index = pd.Index(ids if hasattr(ids, "dtype") else list(ids))
-    check_unique(index, "the IDs")
-    return index
+if TYPE_CHECKING:
+    from libpysal.graph import Graph
+    from libpysal.weights import W
 
 
 def block(areas: pd.DataFrame, column: str, *, style: str = "row") -> Weights:
@@ -40,42 +45,8 @@ def block(areas: pd.DataFrame, column: str, *, style: str = "row") -> Weights:
     member = sparse.csr_array((np.ones(len(rows)), (rows, group[rows])), (len(areas), len(sizes)))
     raw = sparse.csr_array(member @ member.T - sparse.diags_array((group >= 0).astype(float)))
     return announced(
-        Weights(raw, as_ids(areas), style, f"blocks of {column}", _footprint=Footprint.of(areas))
+        Links(raw, as_ids(areas), style, f"blocks of {column}", footprint=Footprint.of(areas))
     )
-
-
-def from_entries(
-    i: np.ndarray, j: np.ndarray, values: np.ndarray, ids: pd.Index, style: str, name: str
-) -> Weights:
-    """Weights from positions and values that have not been checked."""
-    bad = ~(np.isfinite(values) & (values >= 0))
-    if bad.any():
-        k = bad.argmax()
-        raise DataError(
-            f"The weight from {ids[i[k]]} to {ids[j[k]]} is {values[k]}. Weights must be finite "
-            "and not negative; use 0 for no link."
-        )
-    own = (i == j) & (values > 0)
-    if own.any():
-        warn(f"Dropped the link from an area to itself for {name_some(ids[i[own]])}.", DataWarning)
-    keep = (i != j) & (values > 0)
-    i, j, values = i[keep], j[keep], values[keep]
-    raw = pair_matrix(i, j, values, len(ids))
-    if raw.nnz < len(i):
-        k = pd.DataFrame({"i": i, "j": j}).duplicated().argmax()
-        raise DataError(
-            f"The link from {ids[i[k]]} to {ids[j[k]]} is given more than once. Keep one row for "
-            "each direction, summing the weights if they are flows."
-        )
-    return Weights(raw, ids, style, name)
-
-
-def _labelled(w: Weights, ids: Iterable[Any] | None) -> Weights:
-    """New weights, with a record of where their IDs came from. `ids` is the user's argument."""
-    if ids is not None:
-        return announced(w._matched(ids) if isinstance(ids, pd.DataFrame | gpd.GeoSeries) else w)
-    counts_rows = w.ids.name is None and w.ids.equals(pd.RangeIndex(len(w)))
-    return announced(replace(w, _labels="numbers" if counts_rows else "found"))
 
 
 def _by_labels(table: pd.DataFrame, ids: pd.Index | None) -> tuple[pd.DataFrame, pd.Index]:
@@ -105,7 +76,9 @@ def _by_labels(table: pd.DataFrame, ids: pd.Index | None) -> tuple[pd.DataFrame,
     return table.iloc[rows, rows], ids
 
 
-def from_matrix(matrix: Any, *, ids: Iterable[Any] | None = None, style: str = "raw") -> Weights:
+def from_matrix(
+    matrix: ArrayLike | sparse.sparray | pd.DataFrame, *, ids: Ids | None = None, style: str = "raw"
+) -> Weights:
     """Weights from a square array, sparse matrix or DataFrame. Row i lists i's neighbors.
 
     `ids` labels the rows, and may be the layer itself. A DataFrame's own labels serve by default.
@@ -129,15 +102,15 @@ def from_matrix(matrix: Any, *, ids: Iterable[Any] | None = None, style: str = "
         )
     entries = entries.tocsr().tocoo()
     values = entries.data.astype(float)
-    return _labelled(
-        from_entries(entries.row, entries.col, values, index, style, "given matrix"), ids
+    return announced(
+        labelled(from_entries(entries.row, entries.col, values, index, style, "given matrix"), ids)
     )
 
 
 def from_pairs(
-    pairs: Any,
+    pairs: pd.DataFrame | Iterable[tuple],
     *,
-    ids: Iterable[Any] | None = None,
+    ids: Ids | None = None,
     symmetric: bool = False,
     style: str = "raw",
 ) -> Weights:
@@ -156,24 +129,9 @@ def from_pairs(
     i, j = np.split(positions(ends, index, "The pairs"), 2)
     w = from_entries(i, j, table["weight"].to_numpy(), index, style, "given pairs")
     if symmetric:
-        back = sparse.csr_array(w._raw.T)
-        w = Weights(w._raw + back - back.multiply(w._raw != 0), index, style, w.name)
-    return announced(replace(w, _labels="found")) if ids is None else _labelled(w, ids)
-
-
-def pair_table(table: pd.DataFrame) -> pd.DataFrame:
-    """A user's table of pairs under the names `focal`, `neighbor` and `weight`."""
-    if {"focal", "neighbor"} <= set(table.columns):
-        table = table[[name for name in ("focal", "neighbor", "weight") if name in table]]
-    if table.shape[1] not in (2, 3):
-        raise DataError(
-            f"A table of pairs has two or three columns, and this one has {table.shape[1]}. Name "
-            "the ones to use focal, neighbor and weight."
-        )
-    weight = as_numbers(table.iloc[:, 2]) if table.shape[1] == 3 else 1.0
-    if weight is None:
-        raise DataError(f"The weights in column {table.columns[2]!r} are not numbers.")
-    return pd.DataFrame({"focal": table.iloc[:, 0], "neighbor": table.iloc[:, 1], "weight": weight})
+        back = sparse.csr_array(w.raw.T)
+        w = Links(w.raw + back - back.multiply(w.raw != 0), index, style, w.name)
+    return announced(replace(w, labels="found") if ids is None else labelled(w, ids))
 
 
 def positions(wanted: pd.Series, ids: pd.Index, source: str) -> np.ndarray:
@@ -189,24 +147,23 @@ def positions(wanted: pd.Series, ids: pd.Index, source: str) -> np.ndarray:
     return found[codes]
 
 
-def from_libpysal(w: Any, *, ids: Iterable[Any] | None = None, style: str | None = None) -> Weights:
+def from_libpysal(w: "Graph | W", *, ids: Ids | None = None, style: str | None = None) -> Weights:
     """Weights from a libpysal `Graph` or `W`, with the same values unless `style` is given.
 
     `ids` names its rows, in its own order. Without that, labels 0, 1, 2, ... are taken as
     mere row numbers, as in `from_matrix`.
     """
-    if hasattr(w, "adjacency"):
-        # A Graph's `sparse` is not always in the order of its IDs, so its labels are used.
-        links, labels, transform = w.adjacency, as_ids(w.unique_ids.rename(None)), w.transformation
-        i, j = (labels.get_indexer(links.index.get_level_values(end)) for end in (0, 1))
-        values = links.to_numpy(float)
-    else:
-        entries, labels, transform = sparse.coo_array(w.sparse), as_ids(w.id_order), w.transform
-        i, j, values = entries.row, entries.col, entries.data.astype(float)
-    style = style or {"R": "row", "B": "binary"}.get(transform.upper(), "raw")
-    index = labels if ids is None else as_ids(ids)
-    if not labels.equals(pd.RangeIndex(len(labels))) and labels.isin(index).all():
-        index = labels  # they are these IDs already, in an order of their own
-    elif len(index) != len(labels):
-        raise DataError(f"There are {len(index):,} IDs for {count(len(labels), 'area')}.")
-    return _labelled(from_entries(i, j, values, index, style, "libpysal"), ids)
+    return announced(libpysal_links(w, ids, style))
+
+
+def read(
+    path: PathLike, *, ids: Ids | None = None, id: str | None = None, style: str | None = None
+) -> Weights:
+    """Read a GAL, GWT, SWM or CSV file.
+
+    `ids` is the layer, or its index. The file's labels may be the values of one of its columns,
+    or row numbers from 0 or 1; where both fit, the geometry decides. `id` settles it instead: the
+    column's name, "index" or "ROW_NUMBER". Values are kept as they are, unless `style` is given;
+    a GAL file has none, and is row-standardized.
+    """
+    return announced(read_links(path, ids, id, style))

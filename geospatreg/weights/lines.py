@@ -7,12 +7,12 @@ from scipy import sparse
 
 from geospatreg.geometry.pairs import pattern
 from geospatreg.geometry.shapes import Shapes
-from geospatreg.weights.core import Weights
+from geospatreg.weights.links import Links
 
 
-def link_layer(w: Weights, geometry: gpd.GeoSeries) -> gpd.GeoDataFrame:
+def link_layer(w: Links, geometry: gpd.GeoSeries) -> gpd.GeoDataFrame:
     """One line per linked pair. `geometry` is in the order of the weights."""
-    links = pattern(w._raw)
+    links = pattern(w.raw)
     # A mutual link is listed from its first area, a one-way link from its source.
     mutual = links.multiply(links.T)
     i, j = sparse.csr_array(links - sparse.tril(mutual)).nonzero()
@@ -27,7 +27,7 @@ def link_layer(w: Weights, geometry: gpd.GeoSeries) -> gpd.GeoDataFrame:
     placed = ~np.isnan(start + end).any(axis=1)
     lines[placed] = shapely.linestrings(np.stack([start, end], axis=1)[placed])
     ids = w.ids.to_flat_index()
-    values = {"weight": (w._matrix, i, j), "reverse": (w._matrix, j, i), "raw": (w._raw, i, j)}
+    values = {"weight": (w.matrix, i, j), "reverse": (w.matrix, j, i), "raw": (w.raw, i, j)}
     fields = {k: m[a, b] if len(a) else np.zeros(0) for k, (m, a, b) in values.items()}
     return gpd.GeoDataFrame(
         {"focal": ids[i], "neighbor": ids[j], **fields}, geometry=lines, crs=geometry.crs

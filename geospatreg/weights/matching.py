@@ -1,7 +1,6 @@
 """Which row is which area. Every test, fit, prediction and map of weights comes through here."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,7 @@ from geospatreg._messages import name_some
 from geospatreg.errors import DataError
 from geospatreg.geometry.footprint import Footprint
 from geospatreg.io.keys import check_unique, match_keys
-from geospatreg.weights.core import Weights
-from geospatreg.weights.given import from_libpysal
+from geospatreg.weights.links import Links
 from geospatreg.weights.readings import Reading, choose, column_named
 
 _NAME_THE_IDS = (
@@ -20,31 +18,18 @@ _NAME_THE_IDS = (
 )
 
 
-def as_weights(w: Any) -> Weights:
-    """Weights from whatever an argument may hold."""
-    if isinstance(w, Weights):
-        return w
-    if any(kind.__module__.startswith("libpysal") for kind in type(w).__mro__):
-        return from_libpysal(w)
-    raise DataError(
-        f"Expected weights, not {type(w).__name__}. Build them with weights.queen(areas), or "
-        "convert a matrix with weights.from_matrix()."
-    )
-
-
-def match(w: Any, rows: pd.DataFrame | pd.Series) -> Weights:
+def match(w: Links, rows: pd.DataFrame | pd.Series) -> Links:
     """The weights, labelled as these rows are. Rows that are other areas are refused."""
-    w = as_weights(w)
     check_unique(rows.index, "the data")
     footprint = Footprint.of(rows)
-    if w._footprint is not None:
+    if w.footprint is not None:
         if footprint is not None:
-            _refuse_strangers(w, w._footprint, rows.index, footprint)
+            _refuse_strangers(w, w.footprint, rows.index, footprint)
         return w
     readings = _readings(w, rows)
     if not readings:
         return w  # cutting the weights to the rows will name those that they do not know
-    chosen = choose(readings, w._raw, footprint, "the weights", _NAME_THE_IDS)
+    chosen = choose(readings, w.raw, footprint, "the weights", _NAME_THE_IDS)
     if not np.array_equal(chosen.rows, rows.index.get_indexer(w.ids)):
         known = chosen.rows >= 0
         w = replace(w.subset(w.ids[known]), ids=rows.index[chosen.rows[known]])
@@ -52,15 +37,10 @@ def match(w: Any, rows: pd.DataFrame | pd.Series) -> Weights:
     if footprint is not None:
         footprint = footprint.take(chosen.rows)
         footprint.geometry[chosen.rows < 0] = None
-    return replace(w, _footprint=footprint, _labels="user")
+    return replace(w, footprint=footprint, labels="user")
 
 
-def on_the_map(w: Weights, index: pd.Index) -> np.ndarray:
-    """Which rows had geometry when the weights were made."""
-    return ~index.isin(w._left_out) if len(w._left_out) else np.ones(len(index), bool)
-
-
-def _refuse_strangers(w: Weights, then: Footprint, index: pd.Index, now: Footprint) -> None:
+def _refuse_strangers(w: Links, then: Footprint, index: pd.Index, now: Footprint) -> None:
     claimed = w.ids.get_indexer(index)
     known = claimed >= 0
     strangers = then.strangers(now.take(known), claimed[known])
@@ -72,14 +52,14 @@ def _refuse_strangers(w: Weights, then: Footprint, index: pd.Index, now: Footpri
         )
 
 
-def _readings(w: Weights, rows: pd.DataFrame | pd.Series) -> list[Reading]:
+def _readings(w: Links, rows: pd.DataFrame | pd.Series) -> list[Reading]:
     """Each way in which the weights' labels could cover all the rows."""
     found, index = [], rows.index
     column = column_named(rows, w.ids.name) if isinstance(rows, pd.DataFrame) else None
     if column is not None and column != index.name and rows[column].is_unique:
         found.append(Reading(f"values of {column}", match_keys(w.ids, rows[column]), "name"))
     by_index = index.get_indexer(w.ids)
-    if w._labels == "numbers":
+    if w.labels == "numbers":
         found.append(Reading("labels of the index", by_index))
         if len(w) == len(index):
             found.append(Reading("row numbers", np.asarray(w.ids - w.ids.min())))
@@ -89,10 +69,10 @@ def _readings(w: Weights, rows: pd.DataFrame | pd.Series) -> list[Reading]:
                 "The weights only number their rows, and these rows were sorted and filtered, so "
                 f"they cannot be matched. {_NAME_THE_IDS}"
             )
-    elif w._labels == "user":
+    elif w.labels == "user":
         found.insert(0, Reading("labels of the index", by_index, "user"))
     else:
         is_numbered = index.name is None and pd.api.types.is_integer_dtype(index)
         found.append(Reading("labels of the index", by_index, "none" if is_numbered else "name"))
-    needed = int(on_the_map(w, index).sum())
+    needed = int(w.on_the_map(index).sum())
     return [r for r in found if len(np.unique(r.rows[r.rows >= 0])) == needed]

@@ -67,7 +67,7 @@ def from_spec(
             raise DataError(f"A tolerance closes gaps between polygons; {spec} has no use for one.")
         options["tolerance"] = tolerance
     if is_file(spec):
-        return files.read(spec, ids=areas, id=id, style=style)
+        return given.read(spec, ids=areas, id=id, style=style)
     builder, names, required = _KINDS[kind]
     words = [rest] if kind == "block" else rest.replace(",", ":").split(":")
     words = words if rest else []

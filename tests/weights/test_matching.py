@@ -11,6 +11,7 @@ import shapely
 import geospatreg as gsr
 from geospatreg import weights
 from geospatreg.errors import DataError, DataWarning, GeometryWarning
+from geospatreg.weights.core import as_links
 from tests.layers import CORPUS, grid, read_corpus, voronoi, with_response
 
 N = 60
@@ -246,7 +247,7 @@ def test_any_history_gives_the_same_number_or_a_refusal(tmp_path, seed):
             gsr.write_layer(areas, tmp_path / "a.parquet", overwrite=True)
             areas = gsr.read_layer(tmp_path / "a.parquet")
         try:
-            found = moran(areas, weights.matching.as_weights(route(areas)).restyle("binary"))
+            found = moran(areas, gsr.Weights(as_links(route(areas))).restyle("binary"))
         except DataError:
             continue
         accepted += 1
