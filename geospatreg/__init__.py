@@ -53,7 +53,8 @@ def __getattr__(name: str) -> Any:
     # Names load on first use, so that `geospatreg --help` needs no numpy.
     if name in ("datasets", "maps", "weights"):
         return importlib.import_module(f"geospatreg.{name}")
-    for home in ("io", "weights", "autocorrelation", "models", "analysis") * (name in __all__):
+    homes = ("io", "weights", "autocorrelation", "models", "analysis")
+    for home in homes if name in __all__ else ():
         module = importlib.import_module(f"geospatreg.{home}")
         if name in module.__all__:
             globals()[name] = getattr(module, name)

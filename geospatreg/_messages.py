@@ -4,23 +4,26 @@ import difflib
 import os
 import sys
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral
 from types import FrameType
-from typing import Any
 
 from geospatreg.errors import DataError, GeospatregWarning
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 # Each open collector: its list, and whether it swallows what it collects.
 _collectors: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("collectors", default=())
+_muted: ContextVar[tuple[type[GeospatregWarning], ...]] = ContextVar("muted", default=())
+_job: ContextVar[Sequence[str]] = ContextVar("job", default=())
 
 
 def warn(message: str, category: type[GeospatregWarning]) -> None:
     """Warn at the user's own line, once per enclosing `collect_warnings` block."""
+    if category in _muted.get():
+        return
     for kept, silent in reversed(_collectors.get()):
         if message in kept:
             return
@@ -49,7 +52,33 @@ def collect_warnings(*, silent: bool = False) -> Iterator[list[str]]:
         _collectors.reset(token)
 
 
-def name_some(items: Collection[Any], most: int = 5) -> str:
+@contextmanager
+def muted(category: type[GeospatregWarning]) -> Iterator[None]:
+    """Drop one kind of warning inside the block."""
+    token = _muted.set((*_muted.get(), category))
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
+@contextmanager
+def one_job() -> Iterator[None]:
+    """Treat several calls as one job, whose results also keep what its earlier steps said."""
+    with collect_warnings() as kept:
+        token = _job.set(kept)
+        try:
+            yield
+        finally:
+            _job.reset(token)
+
+
+def earlier_warnings() -> list[str]:
+    """What the enclosing job has said so far, such as while reading the layer."""
+    return list(_job.get())
+
+
+def name_some(items: Collection[object], most: int = 5) -> str:
     """List the first few items and count the rest.
 
     >>> name_some(["a", "b", "c"], most=2)
@@ -75,13 +104,13 @@ def check_option(name: str, value: object, choices: Iterable[str]) -> None:
         raise DataError(f"Unknown {name} {value!r}. Choose one of: {', '.join(known)}.")
 
 
-def check_whole(name: str, value: Any, least: int) -> None:
+def check_whole(name: str, value: object, least: int) -> None:
     """Refuse a count that is not a whole number of at least `least`."""
     if not isinstance(value, Integral) or int(value) < least:
         raise DataError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
 
 
-def check_column(columns: Iterable[Any], name: str) -> None:
+def check_column(columns: Iterable[object], name: str) -> None:
     """Refuse an unknown column, offering the closest names."""
     known = list(columns)
     if name in known:

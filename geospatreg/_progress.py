@@ -4,11 +4,14 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
 
 # Steps that finish sooner than this never appear, so small jobs do not flicker.
 _DELAY_SECONDS = 0.5
-_display: Any = None
+_display: "Progress | None" = None
 
 
 @contextmanager
@@ -19,7 +22,7 @@ def progress(description: str, total: int | None = None) -> Iterator[Callable[[i
         yield lambda done: None
         return
     outermost = _display is None
-    if outermost:
+    if _display is None:
         _display = _new_display()
     display = _display
     task = display.add_task(description, total=total)
@@ -37,7 +40,7 @@ def progress(description: str, total: int | None = None) -> Iterator[Callable[[i
             _display = None
 
 
-def _new_display() -> Any:
+def _new_display() -> "Progress":
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from geospatreg._types import Json
+
 
 class Result(ABC):
     """Something that was computed: it has a dictionary, a terminal and a notebook form."""
 
     @abstractmethod
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The result as plain values, ready for `json.dumps`."""
 
     @abstractmethod

@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import geopandas as gpd
 import pandas as pd
 
-from geospatreg._messages import check_option, collect_warnings, warn
+from geospatreg._messages import collect_warnings, earlier_warnings, warn
 from geospatreg._progress import progress
 from geospatreg._render import Result, Text, frame_text, paragraphs, plain
+from geospatreg._types import Json
 from geospatreg._version import FORMAT_VERSION, SEED, __version__
 from geospatreg.autocorrelation import (
     Correlogram,
@@ -34,11 +35,14 @@ from geospatreg.io.staging import staged
 from geospatreg.io.write import check_layer_output
 from geospatreg.maps.basemap import Basemap
 from geospatreg.models.comparison import Comparison, compare
-from geospatreg.models.design import MODELS, Durbin, Problem
-from geospatreg.models.diagnostics import favored
 from geospatreg.models.fitting import fit_design
-from geospatreg.models.formula import check_formula
-from geospatreg.models.results import Fit
+from geospatreg.models.inference.lagrange import favored
+from geospatreg.models.results import Fit, fitted_of
+from geospatreg.models.specification.design import Design, Durbin
+from geospatreg.models.specification.family import OLS, Model, model_named
+from geospatreg.models.specification.formula import check_formula
+from geospatreg.models.specification.options import Options
+from geospatreg.models.specification.problem import Problem, WeightsOrName
 from geospatreg.report import explorer, figures, page
 from geospatreg.report.findings import findings
 from geospatreg.weights.core import Weights, as_links
@@ -102,9 +106,9 @@ class Analysis(Result):
 
     @property
     def _problem(self) -> Problem:
-        return next(iter(self.fits.values()))._problem
+        return fitted_of(next(iter(self.fits.values()))).problem
 
-    def _provenance(self) -> dict[str, Any]:
+    def _provenance(self) -> Json:
         versions = {"geospatreg": __version__, "python": platform.python_version()}
         versions |= {name: version(name) for name in _LIBRARIES}
         return {
@@ -114,7 +118,7 @@ class Analysis(Result):
             "versions": versions,
         }
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """Everything but the values by area. This is what results.json holds."""
         names = (
             "weights",
@@ -150,7 +154,9 @@ class Analysis(Result):
         areas, root = self._problem.areas, old[0].parent
         with staged(root, remove=old, geopackage=old[0]) as scratch, collect_warnings() as noted:
             with progress("Local Moran of residuals"):
-                fields = {model: f._all_fields(self.seed) for model, f in self.fits.items()}
+                fields = {
+                    model: fitted_of(f).all_fields(self.seed) for model, f in self.fits.items()
+                }
             with progress("Writing results.gpkg"):
                 write_geopackage(scratch / old[0].name, self._outputs(fields), replaces=_MARK)
             with progress("Drawing maps"):
@@ -175,7 +181,7 @@ class Analysis(Result):
     def _outputs(self, fields: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Output]]:
         about = {_MARK: "yes", **self._provenance(), **self._problem.describe_weights()}
         for model, result in self.fits.items():
-            yield model, result._output(fields[model], result._provenance(self.seed) | about)
+            yield model, fitted_of(result).output(fields[model], self.seed, about)
         if as_links(self.weights).raw.nnz > _MOST_LINKS_DRAWN:
             warn(
                 f"With over {_MOST_LINKS_DRAWN:,} links, results.gpkg has no links layer.",
@@ -222,7 +228,7 @@ class Analysis(Result):
 
 
 def _response(problem: Problem) -> pd.Series:
-    return pd.Series(problem.y, problem.w1.ids, name=problem.response)
+    return pd.Series(problem.y, problem.ids, name=problem.response)
 
 
 def _optional(what: str, step: Callable[[], Value]) -> Value | None:
@@ -236,70 +242,93 @@ def _optional(what: str, step: Callable[[], Value]) -> Value | None:
 def analyze(
     formula: str,
     areas: pd.DataFrame | PathLike,
-    weights: Any = "queen",
+    weights: WeightsOrName = "queen",
     *,
     models: Sequence[str] | None = None,
-    error_weights: Any = None,
+    error_weights: WeightsOrName | None = None,
     durbin: Durbin = None,
     missing: str = "drop",
     seed: int | None = SEED,
+    source: str | None = None,
 ) -> Analysis:
     """Test the response and the OLS residuals, then fit and compare the spatial models.
 
     `areas` is a layer or its path. `weights` is a Weights value, or a name as on the command
     line: "border", "knn:6", a file. `models` defaults to ols, lag, error, sac and durbin.
-    `durbin` limits the terms that the slx, durbin and durbin_error models lag.
+    `durbin` limits the terms that the slx, durbin and durbin_error models lag. `source` names the
+    layer in the report; by default it is the file's name.
 
     >>> import geospatreg as gsr
     >>> analyze("CRIME ~ INC + HOVAL", gsr.datasets.path("columbus")).favored
     'lag'
     """
-    wanted = list(
-        dict.fromkeys(
-            [models] if isinstance(models, str) else DEFAULT_MODELS if models is None else models
-        )
-    )
-    for model in wanted or [""]:
-        check_option("model", model, MODELS)
-    seed, source = as_seed(seed), None if isinstance(areas, pd.DataFrame) else Path(areas).name
+    if isinstance(models, str):
+        models = [models]
+    names = DEFAULT_MODELS if models is None else models
+    wanted = [model_named(name) for name in dict.fromkeys(names or [""])]
+    seed, earlier = as_seed(seed), earlier_warnings()
     with collect_warnings() as noted:
-        layer = areas if isinstance(areas, pd.DataFrame) else read_layer(areas)
-        check_formula(formula, layer)
-        problem = Problem.of(formula, layer, weights, error_weights, missing)
-        of_data = list(noted)
-
-        def fitted(model: str) -> Fit:
-            design = problem.design(model, durbin if MODELS[model].durbin else None)
-            result = fit_design(design, noted=of_data)
-            result.diagnostics()
-            return result
-
-        ols, fits = fitted("ols"), {}
+        if not isinstance(areas, pd.DataFrame):
+            source, areas = source or Path(areas).name, read_layer(areas)
+        check_formula(formula, areas)
+        problem = Problem.of(formula, areas, weights, error_weights, missing)
+        fit_one = partial(_fit, problem, durbin, list(noted))
         try:
-            # A default model that the data cannot support is no reason to lose the others.
-            for model in wanted:
-                step = partial(fitted, model)
-                fits[model] = (
-                    ols
-                    if model == "ols"
-                    else step()
-                    if models
-                    else _optional(f"the {model} model", step)
-                )
+            ols = fit_one(OLS)
+            fits = _fit_all(fit_one, wanted, ols, optional=models is None)
         finally:
             problem.release()
-        y, w, n = _response(problem), Weights(problem.w1), len(problem.y)
-        # Large maps need fewer permutations, and their far orders hold too many pairs.
-        permutations, orders = (999, 6) if n <= 50_000 else (199, 3)
-        with progress("Testing the response"):
-            overall = _optional(
-                "Moran's I", lambda: moran(y, w, permutations=permutations, seed=seed)
-            )
-            local, steps = None, None
-            if overall is not None:
-                local = local_moran(y, w, seed=seed)
-                steps = _optional("the correlogram", lambda: correlogram(y, w, max_order=orders))
-    kept = {model: result for model, result in fits.items() if result is not None}
+        overall, local, steps = _test_response(problem, seed)
     return Analysis(
-        formula, source, w, overall, local, steps, ols.diagnostics(), kept, seed, tuple(noted)
+        formula=formula,
+        source=source,
+        weights=Weights(problem.w),
+        moran=overall,
+        local=local,
+        correlogram=steps,
+        diagnostics=ols.diagnostics(),
+        fits=fits,
+        seed=seed,
+        warnings=tuple(dict.fromkeys([*earlier, *noted])),
     )
+
+
+def _fit(problem: Problem, durbin: Durbin, noted: list[str], model: Model) -> Fit:
+    result = fit_design(
+        Design.of(problem, model, durbin if model.durbin else None), Options(), noted
+    )
+    result.diagnostics()  # while the factorizations are still at hand
+    return result
+
+
+def _fit_all(
+    fit_one: Callable[[Model], Fit], wanted: list[Model], ols: Fit, *, optional: bool
+) -> dict[str, Fit]:
+    fits = {}
+    for model in wanted:
+        if model is OLS:
+            fits[model.name] = ols
+        elif not optional:
+            fits[model.name] = fit_one(model)
+        # A default model that the data cannot support is no reason to lose the others.
+        elif result := _optional(f"the {model.name} model", partial(fit_one, model)):
+            fits[model.name] = result
+    return fits
+
+
+def _test_response(
+    problem: Problem, seed: int
+) -> tuple[TestResult | None, LocalMoran | None, Correlogram | None]:
+    y, w = _response(problem), Weights(problem.w)
+    # Large maps need fewer permutations, and their far orders hold too many pairs.
+    permutations, orders = (999, 6) if problem.n <= 50_000 else (199, 3)
+    with progress("Testing the response"):
+        overall = _optional("Moran's I", lambda: moran(y, w, permutations=permutations, seed=seed))
+        if overall is None:
+            return None, None, None
+        local = local_moran(y, w, seed=seed)
+        return (
+            overall,
+            local,
+            _optional("the correlogram", lambda: correlogram(y, w, max_order=orders)),
+        )

@@ -1,6 +1,8 @@
 """The shape of the package."""
 
 import ast
+import graphlib
+import re
 import subprocess
 import sys
 import tomllib
@@ -11,6 +13,7 @@ import pytest
 from packaging.requirements import Requirement
 
 import geospatreg as gsr
+from geospatreg.models.specification.options import manual_table
 
 ROOT = Path(__file__).parents[1]
 ORDER = [
@@ -29,24 +32,65 @@ ORDER = [
 ]
 
 
-def rank(name):
-    # Private helpers stand beside the errors, below everything else.
-    return 0 if name.startswith("_") else ORDER.index(name)
+MODEL_ORDER = ["specification", "estimators", "inference", "effects"]
+
+
+def rank(module):
+    """A module's place in the order. Private helpers stand beside the errors, below all else."""
+    _, package, *inner = module.split(".")
+    place = 0 if package.startswith("_") else ORDER.index(package)
+    if package == "models":
+        return place, MODEL_ORDER.index(inner[0]) if inner and inner[0] in MODEL_ORDER else 9
+    return place, 0
+
+
+def module_name(file):
+    return ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+TREES = {
+    module_name(file): ast.parse(file.read_text(encoding="utf-8"))
+    for file in (ROOT / "geospatreg").rglob("*.py")
+}
+
+
+def imports_of(tree):
+    """Our own modules that one imports, inside functions too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0)
+            for alias in node.names:
+                source = getattr(node, "module", None) or alias.name
+                whole = f"{source}.{alias.name}"
+                yield from [name for name in (whole, source) if name in TREES][:1]
+
+
+IMPORTS = {name: set(imports_of(tree)) for name, tree in TREES.items()}
 
 
 def test_imports_run_one_way():
-    for file in (ROOT / "geospatreg").rglob("*.py"):
-        own = file.relative_to(ROOT).with_suffix("").parts[1]
-        if own in ("__init__", "__main__"):
-            continue
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert not getattr(node, "level", 0), file
-                for alias in node.names:
-                    parts = (
-                        ".".join([getattr(node, "module", ""), alias.name]).strip(".").split(".")
-                    )
-                    assert parts[0] != "geospatreg" or rank(parts[1]) <= rank(own), (file, parts)
+    for module, imported in IMPORTS.items():
+        if module not in ("geospatreg", "geospatreg.__main__"):
+            assert all(rank(other) <= rank(module) for other in imported), (module, imported)
+
+
+def test_no_files_import_each_other_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(TREES)
+
+
+def test_no_module_uses_anothers_private_members():
+    for module, tree in TREES.items():
+        nodes = list(ast.walk(tree))
+        own = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        own |= {node.id for node in nodes if isinstance(node, ast.Name)}
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+        used = {node.attr for node in attributes if re.match("_[a-z]", node.attr)}
+        assert used <= own | {"_getframe"}, module
+
+
+def test_the_manual_shows_the_table_of_options():
+    assert manual_table() in (ROOT / "docs" / "models.md").read_text(encoding="utf-8")
 
 
 def test_every_public_name_exists_and_is_documented():

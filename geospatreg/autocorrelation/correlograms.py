@@ -1,16 +1,18 @@
 """Moran's I as neighbors grow more distant."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from geospatreg._messages import check_option, check_whole, name_some
 from geospatreg._progress import progress
 from geospatreg._render import Result, Text, frame_text, number, paragraphs, plain
+from geospatreg._types import Axes, Json, Values
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.located import check_pairs, located
 from geospatreg.autocorrelation.moments import Sums
@@ -22,6 +24,8 @@ from geospatreg.autocorrelation.series import COLUMNS, adjusted
 from geospatreg.errors import DataError, TooLargeError
 from geospatreg.geometry.pairs import pair_matrix
 from geospatreg.geometry.points import TIE, Points
+from geospatreg.geometry.shapes import Layer
+from geospatreg.weights.core import WeightsLike
 
 # By default, distance bands stop before they hold more pairs than this.
 _DEFAULT_PAIRS = 20_000_000
@@ -51,8 +55,9 @@ class Correlogram(Result):
             steps = pd.Index(
                 [f"{s} ({b:g}°)" for s, b in zip(steps, table["bearing"], strict=True)]
             )
+        place = "order " if self.unit is None else ""
         parts = [
-            f"{word} at {'order ' * (self.unit is None)}{name_some(steps[rows], 6)}"
+            f"{word} at {place}{name_some(steps[rows], 6)}"
             for word, rows in (("clustered", table["z"] > 0), ("dispersed", table["z"] < 0))
             if rows.any()
         ]
@@ -63,7 +68,7 @@ class Correlogram(Result):
     def _flat(self) -> pd.DataFrame:
         return self.table.reset_index(drop=self.unit is not None)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The table and the finding."""
         about = {"variable": self.variable, "unit": self.unit, "finding": self.finding}
         return plain({**about, "table": self._flat()})
@@ -77,7 +82,7 @@ class Correlogram(Result):
             f"Correlogram of {self.variable}\n{frame_text(table, 0)}\n{paragraphs([self.finding])}"
         )
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the correlogram, and return the axes."""
         from geospatreg.maps import charts
 
@@ -89,7 +94,7 @@ class Correlogram(Result):
         return charts.correlogram(self.table, x, label, self.variable, ax)
 
 
-def _table(rows: list[dict[str, Any]], pairs: Any) -> pd.DataFrame:
+def _table(rows: list[dict[str, Any]], pairs: ArrayLike) -> pd.DataFrame:
     table = adjusted(pd.DataFrame(rows, columns=COLUMNS, dtype=float))
     if table["z"].isna().all():
         raise DataError("No step has enough pairs to test. Use wider weights or distance bands.")
@@ -97,8 +102,8 @@ def _table(rows: list[dict[str, Any]], pairs: Any) -> pd.DataFrame:
 
 
 def correlogram(
-    values: Any,
-    w: Any,
+    values: Values,
+    w: WeightsLike,
     *,
     max_order: int = 6,
     assumption: str = "randomization",
@@ -109,6 +114,8 @@ def correlogram(
     missing: str = "drop",
 ) -> Correlogram:
     """Moran's I among the areas exactly 1, 2, ... steps apart, until `max_order` or none are left.
+
+    Each step is `moran` with the weights of that order (Odland 1988, section 6.1).
 
     Order 1 uses the weights as they are. Later orders weight their neighbors equally.
     """
@@ -136,8 +143,8 @@ def correlogram(
     return Correlogram(table, sample.name)
 
 
-def _edges(points: Points, bins: Any) -> np.ndarray:
-    if np.ndim(bins) == 0:
+def _edges(points: Points, bins: int | Sequence[float]) -> np.ndarray:
+    if not isinstance(bins, Iterable):
         check_whole("bins", bins, 1)
         n = len(points)
         i, j = np.random.default_rng(0).integers(n, size=(2, 100_000))
@@ -156,9 +163,9 @@ def _edges(points: Points, bins: Any) -> np.ndarray:
     return edges
 
 
-def _bearings(directions: Any) -> np.ndarray:
-    if np.ndim(directions) == 0:
-        sectors: Any = 1 if directions is None else directions
+def _bearings(directions: int | Sequence[float] | None) -> np.ndarray:
+    if not isinstance(directions, Iterable):
+        sectors = 1 if directions is None else directions
         check_whole("directions", sectors, 1)
         return np.arange(sectors) * 180 / sectors
     bearings = np.unique(np.asarray(directions, float) % 180)
@@ -168,7 +175,7 @@ def _bearings(directions: Any) -> np.ndarray:
 
 
 def distance_correlogram(
-    areas: Any,
+    areas: Layer,
     column: str | pd.Series,
     *,
     bins: int | Sequence[float] = 10,
@@ -181,6 +188,8 @@ def distance_correlogram(
     missing: str = "drop",
 ) -> Correlogram:
     """Moran's I among the pairs of centroids in each band (lower, upper], in metres.
+
+    Each band is `moran` with w_ij = 1 for its pairs (Odland 1988, section 6.2).
 
     `bins` is a list of edges, or a count of equal bands up to about the median distance.
     `directions` is a list of bearings, clockwise from north, or a count of equal sectors; each

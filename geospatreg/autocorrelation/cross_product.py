@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from geospatreg._messages import name_some
+from geospatreg._types import Values
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.moments import Margins, cross_product_moments
 from geospatreg.autocorrelation.overall import notes_on
@@ -17,16 +18,18 @@ from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test
 from geospatreg.autocorrelation.sample import Sample, check_varies, is_categorical, matched
 from geospatreg.errors import DataError
 from geospatreg.io.keys import id_order
-from geospatreg.weights.core import Weights, as_links
+from geospatreg.weights.core import Weights, WeightsLike, as_links
+from geospatreg.weights.links import Links
 from geospatreg.weights.matching import match
 
+Similarity: TypeAlias = Values | pd.DataFrame | sparse.sparray | WeightsLike
 # The similarity of the areas at two arrays of positions.
 Lookup = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def gamma(
-    similarity: Any,
-    w: Any,
+    similarity: Similarity,
+    w: WeightsLike,
     *,
     alternative: str = "two-sided",
     permutations: int = 999,
@@ -35,28 +38,30 @@ def gamma(
 ) -> TestResult:
     """Test whether neighbors are similar: the sum of w_ij times similarity_ij, over i != j.
 
+    This is Hubert's cross-product statistic (Odland 1988, section 1.2).
+
     `similarity` is a square array in the weights' order, a DataFrame labelled by ID, or other
     weights. It may also be a column: classes are similar if equal, and numbers by minus their
     absolute difference. The moments are exact for any matrices, symmetric or not.
     """
-    inference, w = Inference.of(alternative, permutations, seed), as_links(w)
-    if np.ndim(similarity) == 1 and not isinstance(similarity, Weights):
-        column, w = matched(similarity, w)
+    inference, given = Inference.of(alternative, permutations, seed), as_links(w)
+    if not isinstance(similarity, Weights) and np.ndim(similarity) == 1:
+        column, given = matched(similarity, given)
         sample = Sample.of(
-            column, w, missing, kind="classes" if is_categorical(column) else "numbers"
+            column, given, missing, kind="classes" if is_categorical(column) else "numbers"
         )
-        w, subject, (margins, lookup) = sample.w, sample.name, _of_column(sample)
+        used, subject, (margins, lookup) = sample.w, sample.name, _of_column(sample)
         order = sample.for_permuting()[0]
     else:
-        w, matrix = _aligned(similarity, w)
-        check_varies(np.arange(len(w)), "The similarity matrix")
-        subject, margins, order = "Similarity", Margins.of(matrix), id_order(w.ids)
+        used, matrix = _aligned(similarity, given)
+        check_varies(np.arange(len(used)), "The similarity matrix")
+        subject, margins, order = "Similarity", Margins.of(matrix), id_order(used.ids)
 
         def lookup(i: np.ndarray, j: np.ndarray) -> np.ndarray:
             return matrix[i.ravel(), j.ravel()].reshape(i.shape)
 
-    expected, variance = cross_product_moments(Margins.of(w.matrix), margins)
-    links = w.matrix[order][:, order].tocoo()
+    expected, variance = cross_product_moments(Margins.of(used.matrix), margins)
+    links = used.matrix[order][:, order].tocoo()
 
     def statistic(rows: np.ndarray) -> np.ndarray:
         return np.einsum("ij,j->i", lookup(rows[:, links.row], rows[:, links.col]), links.data)
@@ -68,14 +73,14 @@ def gamma(
         z,
         name="Gamma",
         null="similarity is unrelated to the weights",
-        n=len(w),
+        n=len(used),
         statistic=observed,
         expected=expected,
         variance=variance,
         z=z,
         p_value=normal_p(z, alternative),
         p_permutation=inference.test(statistic, order, links.nnz),
-        notes=notes_on(len(w), len(w), exact_z=False),
+        notes=notes_on(len(used), len(used), exact_z=False),
         **inference.fields(),
     )
 
@@ -92,7 +97,7 @@ def _of_column(sample: Sample) -> tuple[Margins, Lookup]:
     ), lambda i, j: -np.abs(x[i] - x[j])
 
 
-def _aligned(similarity: Any, w: Weights) -> tuple[Weights, Any]:
+def _aligned(similarity: Similarity, w: Links) -> tuple[Links, np.ndarray | sparse.csr_array]:
     """The weights and the similarities for the same areas, with a zero diagonal."""
     if isinstance(similarity, pd.DataFrame):
         if (absent := similarity.index.symmetric_difference(similarity.columns, sort=False)).size:

@@ -1,14 +1,14 @@
 """Join counts, for classes."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geospatreg._messages import check_option, name_some
 from geospatreg._render import Result, Text, frame_text, plain
+from geospatreg._types import Json, Values
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.moments import Sums, check_variance
 from geospatreg.autocorrelation.overall import notes_on
@@ -16,6 +16,7 @@ from geospatreg.autocorrelation.permutation import Inference, folded
 from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test
 from geospatreg.autocorrelation.sample import Sample
 from geospatreg.errors import DataError
+from geospatreg.weights.core import WeightsLike
 
 SAMPLINGS = ("nonfree", "free")
 _MOST_CLASSES = 100
@@ -30,7 +31,7 @@ class JoinCounts(Result):
     unlike: TestResult
     sampling: str
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The table, and the test of unlike joins."""
         return plain({"sampling": self.sampling, "table": self.table, "unlike": self.unlike})
 
@@ -52,10 +53,15 @@ class JoinCounts(Result):
 def _moments(sums: Sums, sizes: np.ndarray, n: float | None) -> tuple[np.ndarray, np.ndarray]:
     """Means and variances: of each pair of classes, and last of all unlike joins.
 
+    With p2, p3 and p4 the chances that one pair, two adjoining pairs and two separate pairs are
+    all joins of a kind, its mean is S0 p2 / 2 and its mean square (S1 p2 + (S2 - 2 S1) p3 +
+    (S0^2 + S1 - S2) p4) / 4. For two classes these are eqs. 3.3 to 3.8 of Odland (1988) and the
+    variances that follow them, with the 1/4 on every term.
+
     With `n`, areas are drawn without replacement from classes of these sizes. Without it, each
     is drawn on its own, and `sizes` are probabilities.
     """
-    steps = np.arange(4) * (n is not None)
+    steps = np.zeros(4, int) if n is None else np.arange(4)
     ways = np.vstack([np.ones(len(sizes)), np.cumprod(sizes - steps[:, None], axis=0)])
     totals = np.r_[1, np.cumprod((n or 1) - steps)]
     a, b = np.triu_indices(len(sizes))
@@ -98,7 +104,7 @@ def _unlike_variance(sums: Sums, sizes: np.ndarray, n: float) -> float:
     return total / 4
 
 
-def _probabilities(sample: Sample, given: Mapping[Any, float] | None) -> np.ndarray:
+def _probabilities(sample: Sample, given: Mapping[Hashable, float] | None) -> np.ndarray:
     assert sample.classes is not None
     if given is None:
         return np.bincount(sample.values) / len(sample.values)
@@ -112,11 +118,11 @@ def _probabilities(sample: Sample, given: Mapping[Any, float] | None) -> np.ndar
 
 
 def join_counts(
-    values: Any,
-    w: Any,
+    values: Values,
+    w: WeightsLike,
     *,
     sampling: str = "nonfree",
-    probabilities: Mapping[Any, float] | None = None,
+    probabilities: Mapping[Hashable, float] | None = None,
     alternative: str = "two-sided",
     permutations: int = 999,
     seed: int | None = SEED,
@@ -124,6 +130,9 @@ def join_counts(
     adjust_n: bool = True,
 ) -> JoinCounts:
     """Count the joins within and between classes, as half the sum of their weights.
+
+    Joins of classes a and b = sum_ij w_ij [i and j are one of each] / 2 (Odland 1988, eqs. 3.1
+    and 3.2).
 
     "nonfree" sampling takes the size of each class as fixed. "free" sampling draws each area's
     class on its own, with known `probabilities` or else the observed shares. z is positive for

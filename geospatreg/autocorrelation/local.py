@@ -1,19 +1,20 @@
 """Local Moran: where the clusters and outliers are."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geospatreg._messages import check_option, check_whole, count
 from geospatreg._render import Result, Text, paragraphs, plain, text_table
+from geospatreg._types import Axes, Json, Values
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.conditional import tail_counts
 from geospatreg.autocorrelation.permutation import Inference
 from geospatreg.autocorrelation.result import LEVEL, tail_p
 from geospatreg.autocorrelation.sample import Sample, standardized
 from geospatreg.errors import DataError
+from geospatreg.geometry.shapes import Layer
 from geospatreg.io.fields import attach_fields
 from geospatreg.io.paths import PathLike
 from geospatreg.io.write import write_output
@@ -22,6 +23,7 @@ from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_map
 from geospatreg.maps.classes import CLUSTERS, cluster_classes
 from geospatreg.maps.layers import styled_output
+from geospatreg.weights.core import WeightsLike
 from geospatreg.weights.links import Links
 from geospatreg.weights.matching import match
 
@@ -43,7 +45,7 @@ class LocalMoran(Result):
     alternative: str
     permutations: int
     seed: int
-    _weights: Links
+    _links: Links
 
     @property
     def counts(self) -> dict[str, int]:
@@ -65,7 +67,8 @@ class LocalMoran(Result):
         high, low, high_low, low_high, _ = self.counts.values()
         if not high + low + high_low + low_high:
             p = self.table["p_value"].dropna()
-            floor = (1 + (self.alternative == "two-sided")) / (self.permutations + 1)
+            tails = 2 if self.alternative == "two-sided" else 1
+            floor = tails / (self.permutations + 1)
             # Far more areas at the smallest possible p than chance would put there.
             if (p < 1.5 * floor).sum() > 2 + 2 * floor * len(p):
                 return (
@@ -82,11 +85,11 @@ class LocalMoran(Result):
             f"and {count(high_low + low_high, 'outlier')} unlike their neighbors ({self._rule})."
         )
 
-    def _settings(self) -> dict[str, Any]:
+    def _settings(self) -> Json:
         names = ("variable", "alpha", "correction", "alternative", "permutations", "seed")
         return {name: getattr(self, name) for name in names}
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The settings, the counts, and a row for each area."""
         table = (
             self.table.rename_axis("id").reset_index()
@@ -107,12 +110,12 @@ class LocalMoran(Result):
         return Text("\n".join([head, table, paragraphs([self.finding])]))
 
     def _fields(self, areas: pd.DataFrame) -> pd.DataFrame:
-        match(self._weights, areas)
+        match(self._links, areas)
         if not areas.index.isin(self.table.index).any():
             raise DataError("The layer's index has none of the tested IDs. Pass the tested layer.")
         return self.table[list(_FIELDS)].rename(columns=_FIELDS)
 
-    def to_layer(self, areas: pd.DataFrame) -> Any:
+    def to_layer(self, areas: pd.DataFrame) -> pd.DataFrame:
         """The layer with `lisa_i`, `lisa_p`, `lisa_q` and `lisa_class` added."""
         return attach_fields(areas, self._fields(areas))[0]
 
@@ -129,26 +132,28 @@ class LocalMoran(Result):
         output = styled_output(areas, self._fields(areas), styles, self._settings())
         write_output(output, path, layer=layer, overwrite=overwrite)
 
-    def plot(self, areas: Any, ax: Any = None) -> Any:
+    def plot(self, areas: Layer, ax: Axes | None = None) -> Axes:
         """Draw the cluster map, and return the axes."""
         basemap = Basemap(areas)
         self._fields(areas)
-        return self._draw(basemap, areas.index, ax)
+        return draw_clusters(self, basemap, areas.index, ax)
 
-    def _draw(self, basemap: Basemap, index: pd.Index, ax: Any) -> Any:
-        title = f"Clusters of {self.variable}\nLocal Moran, {self._rule}"
-        clusters = self.table["cluster"].reindex(index)
-        return draw_map(basemap, clusters, cluster_classes(), title, "Cluster", ax)
-
-    def scatter(self, ax: Any = None) -> Any:
+    def scatter(self, ax: Axes | None = None) -> Axes:
         """Draw the Moran scatter plot, and return the axes."""
         table = self.table.dropna(subset="value")
         z, lag = table["value"].to_numpy(), table["lag"].fillna(0).to_numpy()
         return charts.moran_scatter(z, lag, table["cluster"], self.variable, ax)
 
 
+def draw_clusters(local: LocalMoran, basemap: Basemap, index: pd.Index, ax: Axes | None) -> Axes:
+    """Draw the cluster map on a basemap whose rows have this index."""
+    title = f"Clusters of {local.variable}\nLocal Moran, {local._rule}"
+    clusters = local.table["cluster"].reindex(index)
+    return draw_map(basemap, clusters, cluster_classes(), title, "Cluster", ax)
+
+
 def false_discovery(p: np.ndarray) -> np.ndarray:
-    """Benjamini and Hochberg's q-values.
+    """Benjamini and Hochberg's (1995) q-values: the least n p_(j) / j over ranks j at or above.
 
     >>> false_discovery(np.array([0.01, 0.04, 0.03])).round(3).tolist()
     [0.03, 0.04, 0.04]
@@ -159,8 +164,8 @@ def false_discovery(p: np.ndarray) -> np.ndarray:
 
 
 def local_moran(
-    values: Any,
-    w: Any,
+    values: Values,
+    w: WeightsLike,
     *,
     alpha: float = LEVEL,
     correction: str = "fdr",
@@ -170,6 +175,8 @@ def local_moran(
     missing: str = "drop",
 ) -> LocalMoran:
     """Each area's share of Moran's I, tested by holding it fixed and permuting the others.
+
+    I_i = z_i (Wz)_i, with z standardized to mean 0 and mean square 1 (Anselin 1995).
 
     An area gets a cluster class if its q-value is at most `alpha`, or its p-value is, with
     correction="none".
@@ -202,7 +209,9 @@ def local_moran_of(
     p = np.where(np.abs(z) > 1e-12, tail_p(upper, lower, inference.alternative), 1.0)
     lag, linked, q = matrix @ z, sample.w.counts > 0, np.ones(n)
     q[linked] = false_discovery(p[linked])
-    kind = (z < 0) + 2 * ((z < 0) != (lag < 0))
+    low, among_low = z < 0, lag < 0
+    # Positions in CLUSTERS: High-High, Low-Low, High-Low, Low-High.
+    kind = np.select([~low & ~among_low, low & among_low, ~low & among_low], [0, 1, 2], 3)
     kind[(q if correction == "fdr" else p) > alpha] = len(CLUSTERS) - 1
     numbers = np.where(linked, [z * lag, p, q, lag], np.nan)
     cluster = pd.Categorical.from_codes(np.where(linked, kind, -1), CLUSTERS)
@@ -215,6 +224,6 @@ def local_moran_of(
         sample.name,
         alpha,
         correction,
-        _weights=sample.w,
+        _links=sample.w,
         **inference.fields(),
     )

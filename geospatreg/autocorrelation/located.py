@@ -1,23 +1,23 @@
 """A column with the points where it was observed, for tests that go by distance."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geospatreg._messages import check_column
+from geospatreg._types import Values
 from geospatreg.autocorrelation.sample import check_varies, label
 from geospatreg.errors import DataError, TooLargeError
 from geospatreg.geometry.points import Points
-from geospatreg.geometry.shapes import Shapes
+from geospatreg.geometry.shapes import Layer, Shapes
 from geospatreg.io.missing import usable_rows
 
 MOST_PAIRS = 1_000_000_000
 
 
 def located(
-    layer: Any, column: Any, convert: Callable[[pd.Series], pd.Series], missing: str
+    layer: Layer, column: str | Values, convert: Callable[[pd.Series], pd.Series], missing: str
 ) -> tuple[Points, np.ndarray, str]:
     """Points, values and name, in an order that does not depend on that of the rows."""
     shapes = Shapes.of(layer)

@@ -1,7 +1,6 @@
 """Cliff and Ord's moments, from sums over the weights."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,20 +19,38 @@ class Sums:
 
     @classmethod
     def of(cls, matrix: sparse.csr_array) -> "Sums":
-        """The sums of a matrix."""
+        """S0 = sum_ij w_ij, S1 = sum_ij (w_ij + w_ji)^2 / 2, S2 = sum_i (row sum + column sum)^2.
+
+        The notation is Odland's (1988, section 3.3).
+        """
         both = matrix + matrix.T
         s1, s2 = np.sum(both.data**2) / 2, np.sum(both.sum(axis=1) ** 2)
         return cls(
             float(matrix.sum()), float(s1), float(s2), int((np.diff(matrix.indptr) > 0).sum())
         )
 
-    def second_moment(self, same: Any, adjoining: Any, apart: Any) -> Any:
-        """E[(sum of w_ij h_ij)^2] for symmetric h, from E[h12^2], E[h12 h13] and E[h12 h34]."""
+    def second_moment(
+        self, same: np.ndarray, adjoining: np.ndarray, apart: np.ndarray
+    ) -> np.ndarray:
+        """E[(sum of w_ij h_ij)^2] for symmetric h, from E[h12^2], E[h12 h13] and E[h12 h34].
+
+        It is S1 same + (S2 - 2 S1) adjoining + (S0^2 + S1 - S2) apart: the three ways in which two
+        pairs can share areas, as in the variances of Odland (1988, section 3.3).
+        """
         s0, s1, s2 = self.s0, self.s1, self.s2
         return s1 * same + (s2 - 2 * s1) * adjoining + (s0 * s0 + s1 - s2) * apart
 
     def moran(self, n: float, kurtosis: float | None) -> tuple[float, float]:
-        """The mean and variance of I: under randomization, or under normality with no kurtosis."""
+        """The mean and variance of I: under randomization, or under normality with no kurtosis.
+
+        E[I] = -1 / (n - 1), and the variance is E[I^2] - E[I]^2. With kurtosis b, S0^2 E[I^2] is
+
+            normality:      (n^2 S1 - n S2 + 3 S0^2) / (n^2 - 1)
+            randomization:  (n ((n^2 - 3n + 3) S1 - n S2 + 3 S0^2)
+                             - b ((n^2 - n) S1 - 2n S2 + 6 S0^2)) / ((n - 1)(n - 2)(n - 3))
+
+        These are Cliff and Ord's (1981). Odland (1988, section 4.3) prints them without -E[I]^2.
+        """
         s0, s1, s2 = self.s0, self.s1, self.s2
         if kurtosis is None:
             square = (n * n * s1 - n * s2 + 3 * s0 * s0) / (n * n - 1)
@@ -45,6 +62,12 @@ class Sums:
 
     def geary(self, n: float, kurtosis: float | None, full: float) -> float:
         """The variance of c, whose mean is one.
+
+        Under normality it is ((2 S1 + S2)(n - 1) - 4 S0^2) / (2 (n + 1) S0^2). Under randomization,
+        with b the kurtosis, n (n - 2)(n - 3) S0^2 times it is (Cliff and Ord 1981)
+
+            (n - 1) S1 (n^2 - 3n + 3 - (n - 1) b) + S0^2 (n^2 - 3 - (n - 1)^2 b)
+            - (n - 1) S2 (n^2 + 3n - 6 - (n^2 - n + 2) b) / 4
 
         Where n leaves islands out, spdep still has the `full` count in some terms.
         """
@@ -70,7 +93,7 @@ class Margins:
     columns: np.ndarray
 
     @classmethod
-    def of(cls, matrix: Any) -> "Margins":
+    def of(cls, matrix: np.ndarray | sparse.csr_array) -> "Margins":
         """The margins of a dense or sparse array."""
         squares, mirrored = (matrix * matrix).sum(), (matrix * matrix.T).sum()
         return cls(float(squares), float(mirrored), matrix.sum(axis=1), matrix.sum(axis=0))
@@ -92,7 +115,12 @@ class Margins:
 
 
 def cross_product_moments(a: Margins, b: Margins) -> tuple[float, float]:
-    """The mean and variance of the sum of a_ij b_ij, over all relabelings of one matrix."""
+    """The mean and variance of the sum of a_ij b_ij, over all relabelings of one matrix.
+
+    The mean is n (n - 1) mean(a) mean(b). Two pairs can share two areas, one or none, in seven
+    ways. The variance sums, over those, the product of a's and b's sums of products of deviations,
+    divided by the number of such pairs of pairs (Mantel 1967; Odland 1988, section 1.2).
+    """
     n = float(len(a.rows))
     (mean_a, sums_a), (mean_b, sums_b) = a.centered(), b.centered()
     ways = np.repeat(np.cumprod([n * (n - 1), n - 2, n - 3]), [2, 4, 1])

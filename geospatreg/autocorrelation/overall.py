@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 
 from geospatreg._messages import check_option, count
+from geospatreg._types import Values
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.moments import Sums, check_variance
 from geospatreg.autocorrelation.permutation import Inference, folded, quadratic
 from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test
 from geospatreg.autocorrelation.sample import Sample, standardized
+from geospatreg.weights.core import WeightsLike
 
 ASSUMPTIONS = ("randomization", "normal")
 NO_PATTERN = "values are arranged at random"
@@ -45,7 +47,11 @@ def notes_on(n: int, linked: int, exact_z: bool) -> tuple[str, ...]:
 def moran_numbers(
     z: np.ndarray, cross: float, sums: Sums, assumption: str, adjust_n: bool = True
 ) -> dict[str, Any]:
-    """I and its moments, from standardized values and `cross` = z'Wz."""
+    """Moran's I and its moments, from standardized values z and `cross` = z'Wz.
+
+    I = (n / S0) z'Wz / z'z (Odland 1988, section 4.1; Doreian 1981, eq. 27, but with y centered).
+    With `adjust_n`, n leaves islands out, as in spdep.
+    """
     n, kurtosis = len(z), float(np.mean((z * z) ** 2)) if assumption == "randomization" else None
     used = sums.linked if adjust_n else n
     exact = cross / sums.s0, *sums.moran(float(n), kurtosis)
@@ -81,8 +87,8 @@ def _result(sample: Sample, name: str, inference: Inference, **numbers: Any) -> 
 
 
 def moran(
-    values: Any,
-    w: Any,
+    values: Values,
+    w: WeightsLike,
     *,
     assumption: str = "randomization",
     ranks: bool = False,
@@ -93,6 +99,9 @@ def moran(
     adjust_n: bool = True,
 ) -> TestResult:
     """Moran's I: the correlation of each area's value with its neighbors'.
+
+    I = (n / S0) z'Wz / z'z, with z the deviations from the mean and S0 the sum of all weights
+    (Odland 1988, section 4.1).
 
     `assumption` chooses the moments, "randomization" or "normal". `ranks` tests ranks, for
     ordered data. `adjust_n` leaves islands out of n, as spdep does.
@@ -128,8 +137,8 @@ def moran_of(
 
 
 def geary(
-    values: Any,
-    w: Any,
+    values: Values,
+    w: WeightsLike,
     *,
     assumption: str = "randomization",
     ranks: bool = False,
@@ -140,6 +149,9 @@ def geary(
     adjust_n: bool = True,
 ) -> TestResult:
     """Geary's c, from squared differences between neighbors. The options are `moran`'s.
+
+    c = (n - 1) sum_ij w_ij (y_i - y_j)^2 / (2 S0 z'z), with z and S0 as in `moran` (Odland 1988,
+    section 4.1).
 
     c is below one where values cluster, and z is then positive.
     """

@@ -10,6 +10,7 @@ from scipy import sparse
 from geospatreg._messages import check_option, check_whole
 from geospatreg._progress import progress
 from geospatreg._threads import thread_map
+from geospatreg._types import Json, Real
 from geospatreg.autocorrelation.result import tail_p
 from geospatreg.errors import TooLargeError
 
@@ -75,8 +76,11 @@ class Inference:
             blocks = thread_map(block, starts, most=8 if size > 2000 else 1)
         return np.concatenate(blocks) if blocks else np.zeros(0)
 
-    def p(self, observed: Any, draws: np.ndarray) -> Any:
-        """The p-value of a statistic that grows with clustering. Ties count, and it is never 0."""
+    def p(self, observed: Real, draws: np.ndarray) -> Any:
+        """The p-value of a statistic that grows with clustering. Ties count, and it is never 0.
+
+        One tail is (1 + draws at least as extreme) / (1 + draws) (Hope 1968).
+        """
         if not self.permutations:
             return None
         tie = 1e-11 * np.maximum(np.abs(draws).max(axis=0), np.abs(observed))
@@ -90,7 +94,7 @@ class Inference:
         """The permutation p-value of a statistic, or None if there are no permutations."""
         return self.p(statistic(values[None])[0], self.draws(statistic, values, size))
 
-    def fields(self) -> dict[str, Any]:
+    def fields(self) -> Json:
         """These options as fields of a result."""
         seed = self.seed if self.permutations else None
         return {"alternative": self.alternative, "permutations": self.permutations, "seed": seed}

@@ -1,11 +1,11 @@
 """Moran's I of least-squares residuals, with the moments that the regression implies."""
 
 import math
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from geospatreg._types import Values
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.moments import Sums, check_variance
 from geospatreg.autocorrelation.overall import many_islands, notes_on
@@ -15,14 +15,16 @@ from geospatreg.autocorrelation.sample import Sample, label, matched, numeric
 from geospatreg.errors import DataError
 from geospatreg.io.missing import usable_rows
 from geospatreg.linalg.columns import orthonormal
+from geospatreg.weights.core import WeightsLike
+from geospatreg.weights.links import Links
 
 _EXACT_UP_TO = 600
 
 
 def residual_moran(
-    y: Any,
-    x: Any,
-    w: Any,
+    y: Values,
+    x: pd.DataFrame | Values,
+    w: WeightsLike,
     *,
     alternative: str = "two-sided",
     permutations: int = 999,
@@ -35,15 +37,16 @@ def residual_moran(
     has the same test in `diagnostics()["moran"]`.
     """
     inference = Inference.of(alternative, permutations, seed)
-    y, w = matched(y, w)
-    y = numeric(y)
-    if not isinstance(x, pd.DataFrame | pd.Series) and len(x) != len(y):
+    column, links = matched(y, w)
+    column = numeric(column)
+    if not isinstance(x, pd.DataFrame | pd.Series) and np.shape(x)[:1] != (len(column),):
         raise DataError(
-            f"`x` has {len(x):,} rows and `y` has {len(y):,}. Pass columns of one layer."
+            f"`x` has {len(np.atleast_1d(x)):,} rows and `y` has {len(column):,}. Pass columns of "
+            "one layer."
         )
-    table = pd.DataFrame(x, index=y.index).apply(numeric)
-    complete = usable_rows(pd.concat([y.rename(label(y)), table], axis=1).isna(), missing)
-    sample = Sample.of(y[complete], w, missing)
+    table = pd.DataFrame(x, index=column.index).apply(numeric)
+    complete = usable_rows(pd.concat([column.rename(label(column)), table], axis=1).isna(), missing)
+    sample = Sample.of(column[complete], links, missing)
     table = table.loc[sample.w.ids]
     columns = np.column_stack([np.ones(len(table)), table, sample.values])
     basis = orthonormal(columns, ["Intercept", *map(str, table.columns), sample.name])[0]
@@ -51,9 +54,17 @@ def residual_moran(
 
 
 def moran_of_residuals(
-    resid: np.ndarray, basis: np.ndarray, w: Any, inference: Inference
+    resid: np.ndarray, basis: np.ndarray, w: Links, inference: Inference
 ) -> TestResult:
-    """The test, from residuals (n) and an orthonormal basis (n, k) of the regressors."""
+    """The test, from residuals (n) and an orthonormal basis (n, k) of the regressors.
+
+    I = (n / S0) e'We / e'e (Doreian 1980, eq. A.2). With M = I - X(X'X)^-1 X' and V = (W + W') / 2,
+    the ratio e'We / e'e has mean tr(MV) / (n - k), and variance
+
+        2 (tr(MVMV) - tr(MV)^2 / (n - k)) / ((n - k)(n - k + 2)).
+
+    This trace form is Cliff and Ord's (1981). Doreian's A.4 and Odland's 5.13 garble it.
+    """
     (n, k), sums = basis.shape, Sums.of(w.matrix)
     middle = (w.matrix + w.matrix.T) / 2
     lagged = middle @ basis

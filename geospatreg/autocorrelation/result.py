@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from geospatreg._render import Result, Text, number, p_phrase, p_text, paragraphs, plain, text_table
+from geospatreg._types import Json, Real
 
 LEVEL = 0.05
 # With fewer permutations than this, their p-value is too coarse to decide the finding.
@@ -41,7 +43,7 @@ class TestResult(Result):
     seed: int | None = None
     notes: tuple[str, ...] = ()
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """Every field."""
         return plain({field.name: getattr(self, field.name) for field in fields(self)})
 
@@ -68,7 +70,7 @@ def tests_table(tests: Mapping[str, TestResult]) -> pd.DataFrame:
     return table.astype({"df": "Int64", "statistic": float, "p_value": float})
 
 
-def tail_p(upper: Any, lower: Any, alternative: str) -> Any:
+def tail_p(upper: Real, lower: Real, alternative: str) -> Real:
     """The p-value, from the chances of a result as clustered and as dispersed as this one."""
     if alternative == "two-sided":
         return np.minimum(2 * np.minimum(upper, lower), 1.0)
@@ -81,8 +83,10 @@ def normal_p(z: float, alternative: str = "two-sided") -> float:
     return float(tail_p(upper, lower, alternative))
 
 
-def holm(p: Any) -> np.ndarray:
-    """Holm's adjustment, which holds under any dependence. NaN stays NaN.
+def holm(p: ArrayLike) -> np.ndarray:
+    """Holm's (1979) adjustment: the greatest (m - j + 1) p_(j) over ranks j at or below.
+
+    It holds under any dependence. NaN stays NaN.
 
     >>> holm([0.01, 0.04, 0.03]).tolist()
     [0.03, 0.06, 0.06]
@@ -114,7 +118,8 @@ def pattern_test(
     elif numbers.get("permutations", 0) >= _DECISIVE_PERMUTATIONS:
         p, kind = numbers["p_permutation"], "permutation "
     side = numbers["alternative"]
-    verdict = words[int(side == "less" or (side == "two-sided" and clustering < 0))]
+    dispersed = side == "less" or (side == "two-sided" and clustering < 0)
+    verdict = words[1] if dispersed else words[0]
     if p > LEVEL:
         one_sided = (
             f"{words[2].split()[0]} no clear {'clustering' if side == 'greater' else 'dispersion'}"

@@ -1,18 +1,18 @@
 """A column matched to its weights, with the rows that cannot be used left out."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from geospatreg._messages import count
+from geospatreg._types import Values
 from geospatreg.errors import DataError
 from geospatreg.io.keys import id_order
 from geospatreg.io.kinds import Labels, Numbers, as_numbers, decide
 from geospatreg.io.missing import usable_rows
-from geospatreg.weights.core import as_links, check_length
+from geospatreg.weights.core import WeightsLike, as_links, check_length
 from geospatreg.weights.links import Links
 from geospatreg.weights.matching import match
 
@@ -25,7 +25,7 @@ def label(values: pd.Series) -> str:
     return "The variable" if values.name is None else str(values.name)
 
 
-def matched(values: Any, w: Any) -> tuple[pd.Series, Links]:
+def matched(values: Values, w: WeightsLike | Links) -> tuple[pd.Series, Links]:
     """A column and its weights, labelled alike. An array is in the order of the weights."""
     if isinstance(values, pd.Series):
         return values, match(as_links(w), values)
@@ -89,7 +89,9 @@ class Sample:
     classes: pd.Index | None = None
 
     @classmethod
-    def of(cls, values: Any, w: Any, missing: str, *, kind: str = "numbers") -> "Sample":
+    def of(
+        cls, values: Values, w: WeightsLike | Links, missing: str, *, kind: str = "numbers"
+    ) -> "Sample":
         """Take a column as "numbers", "ranks" or "classes"."""
         column, w = matched(values, w)
         name, index, classes = label(column), column.index, None

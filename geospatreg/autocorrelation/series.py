@@ -6,13 +6,14 @@ from typing import Any
 import pandas as pd
 
 from geospatreg._messages import check_column, collect_warnings
+from geospatreg._types import Values
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.joins import join_counts
 from geospatreg.autocorrelation.overall import moran
 from geospatreg.autocorrelation.result import TestResult, holm
 from geospatreg.autocorrelation.sample import is_categorical, matched
 from geospatreg.errors import DataError
-from geospatreg.weights.core import as_links
+from geospatreg.weights.core import WeightsLike, as_links
 from geospatreg.weights.matching import match
 
 COLUMNS = ("statistic", "expected", "variance", "z", "p_value", "p_permutation")
@@ -23,14 +24,14 @@ def adjusted(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(p_adjusted=holm(table["p_value"]))
 
 
-def _table(tests: Mapping[Any, TestResult], name: str) -> pd.DataFrame:
+def _table(tests: Mapping[str, TestResult], name: str) -> pd.DataFrame:
     rows = [[getattr(test, column) for column in COLUMNS] for test in tests.values()]
     return adjusted(pd.DataFrame(rows, pd.Index(list(tests), name=name), COLUMNS, dtype=float))
 
 
 def compare_weights(
-    values: Any,
-    weights: Mapping[str, Any],
+    values: Values,
+    weights: Mapping[str, WeightsLike],
     *,
     alternative: str = "two-sided",
     permutations: int = 999,
@@ -62,7 +63,7 @@ def compare_weights(
 def moran_series(
     areas: pd.DataFrame,
     columns: Sequence[str],
-    w: Any,
+    w: WeightsLike,
     *,
     assumption: str = "randomization",
     ranks: bool = False,

@@ -3,13 +3,13 @@
 import datetime
 import math
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geospatreg._messages import check_option
 from geospatreg._progress import progress
+from geospatreg._types import Values
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.located import check_pairs, located
 from geospatreg.autocorrelation.moments import Margins, cross_product_moments
@@ -18,6 +18,7 @@ from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test
 from geospatreg.autocorrelation.sample import label, numeric
 from geospatreg.errors import DataError
 from geospatreg.geometry.points import TIE
+from geospatreg.geometry.shapes import Layer
 from geospatreg.io.kinds import as_numbers
 
 _NULL = "when an event happens is unrelated to where"
@@ -26,6 +27,7 @@ _WORDS = (
     "avoid each other: nearby ones are further apart in time than chance would make them",
     "show no clear interaction of space and time",
 )
+Duration = float | str | datetime.timedelta | np.timedelta64
 _PAIRS_AT_ONCE = 100_000
 _MOST_STEPS = 5e10
 
@@ -59,7 +61,7 @@ def _as_times(times: pd.Series) -> pd.Series:
     return (dates - dates.min()) / pd.Timedelta(days=1)
 
 
-def _as_span(duration: Any, times: pd.Series) -> float:
+def _as_span(duration: Duration, times: pd.Series) -> float:
     if isinstance(duration, str | datetime.timedelta | np.timedelta64):
         if _is_numeric(times):
             raise DataError("The times are plain numbers, so give `duration` in the same units.")
@@ -72,24 +74,26 @@ def _as_span(duration: Any, times: pd.Series) -> float:
     return _threshold("duration", duration)
 
 
-def _threshold(name: str, value: Any) -> float:
+def _threshold(name: str, value: object) -> float:
     if not isinstance(value, int | float | np.number) or not 0 <= value < math.inf:
         raise DataError(f"`{name}` must be a number of zero or more, not {value!r}.")
     return float(value)
 
 
 def knox(
-    events: Any,
-    time: Any,
+    events: Layer,
+    time: str | Values,
     *,
     distance: float,
-    duration: Any,
+    duration: Duration,
     alternative: str = "two-sided",
     permutations: int = 999,
     seed: int | None = SEED,
     missing: str = "drop",
 ) -> TestResult:
     """Count the pairs of events at most `distance` metres and `duration` apart.
+
+    The count is sum_{i<j} [close in space] [close in time] (Knox 1964; Odland 1988, section 7.3).
 
     `time` is a column of numbers or dates. For dates, `duration` is in days, or a timedelta, or
     text such as "36h". `p_value` is Knox's Poisson approximation; the variance is exact.
@@ -149,8 +153,8 @@ def knox(
 
 
 def mantel(
-    events: Any,
-    time: Any,
+    events: Layer,
+    time: str | Values,
     *,
     transform: str = "distance",
     offsets: tuple[float, float] = (1.0, 1.0),
@@ -160,6 +164,9 @@ def mantel(
     missing: str = "drop",
 ) -> TestResult:
     """The correlation, over all pairs of events, of their separations in space and in time.
+
+    It is sum_ij s_ij t_ij, centered and scaled, for separations s and t (Mantel 1967; Odland 1988,
+    section 7.3).
 
     With transform="reciprocal" each separation d becomes 1 / (d + offset), which stresses close
     pairs as Mantel advised. `offsets` are for space, in metres, and for time.

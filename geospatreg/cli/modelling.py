@@ -1,12 +1,10 @@
 """The commands that fit or simulate models: demo, analyze, fit and simulate."""
 
-from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from geospatreg._messages import collect_warnings
 from geospatreg._version import SEED
 from geospatreg.cli.options import (
     Durbin,
@@ -23,23 +21,34 @@ from geospatreg.cli.options import (
 )
 from geospatreg.errors import DataError
 
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+    from geospatreg.weights import Weights
+
 _MODELS = "ols, slx, lag, error, sac, durbin, durbin_error, car"
 _DEMO_FORMULA = "log(CMEDV) ~ RM + log(LSTAT) + CRIM + NOX + log(DIS)"
 Folder = Annotated[str, Option("--output", "-o", metavar="DIR", help="The folder for the results.")]
 
 
-def _durbin(terms: str | None) -> Any:
-    return None if terms is None else True if terms == "all" else words(terms)
+def _durbin(terms: str | None) -> bool | list[str] | None:
+    if terms is None:
+        return None
+    return True if terms == "all" else words(terms)
 
 
 def _inputs(
     source: Source, formula: str, neighbors: Neighbors, error_weights: str | None
-) -> tuple[Any, Any, Any]:
-    from geospatreg.models.formula import check_formula
+) -> tuple["GeoDataFrame", "Weights", "Weights | None"]:
+    from geospatreg.models.specification.formula import check_formula
 
     areas = source.read()
     check_formula(formula, areas)
-    return areas, neighbors.build(areas), error_weights and neighbors.build(areas, error_weights)
+    return (
+        areas,
+        neighbors.build(areas),
+        neighbors.build(areas, error_weights) if error_weights else None,
+    )
 
 
 def demo(printing: Printing, output: Folder = "geospatreg-demo") -> None:
@@ -72,18 +81,18 @@ def analyze(
     from geospatreg import analysis
 
     folder = analysis.check_folder(output, printing.overwrite)[0].parent
-    with collect_warnings() as noted:
-        areas, w1, w2 = _inputs(source, formula, neighbors, error_weights)
-        options: dict[str, Any] = {
-            "error_weights": w2,
-            "durbin": _durbin(durbin),
-            "missing": missing,
-            "seed": seed,
-        }
-        result = analysis.analyze(
-            formula, areas, w1, models=None if models is None else words(models), **options
-        )
-    result = replace(result, source=Path(source.path).name, warnings=tuple(noted))
+    areas, w1, w2 = _inputs(source, formula, neighbors, error_weights)
+    result = analysis.analyze(
+        formula,
+        areas,
+        w1,
+        models=None if models is None else words(models),
+        error_weights=w2,
+        durbin=_durbin(durbin),
+        missing=missing,
+        seed=seed,
+        source=Path(source.path).name,
+    )
     result.save(folder, overwrite=printing.overwrite)
     written = [folder / name for name in ("report.html", "results.gpkg", "results.json", "maps")]
     printing.show(result.to_dict, result.summary, written)
@@ -137,7 +146,7 @@ def fit(
 ) -> None:
     """Fit one model, and write or map its residuals."""
     from geospatreg import models
-    from geospatreg.io.write import LAYER_SUFFIXES, write_output
+    from geospatreg.io.write import LAYER_SUFFIXES
     from geospatreg.maps.choropleth import FIGURE_SUFFIXES, save_figure
 
     files = printing.check(output, [*LAYER_SUFFIXES, *FIGURE_SUFFIXES])
@@ -145,33 +154,34 @@ def fit(
         raise DataError("--ripple needs --impacts TERM, to say which covariate changes.")
     if (impacts or predict) and not files:
         raise DataError("--impacts and --predict add fields to a layer. Name one with -o.")
-    with collect_warnings() as noted:
-        areas, w1, w2 = _inputs(source, formula, neighbors, error_weights)
-        options: dict[str, Any] = {"error_weights": w2, "durbin": _durbin(durbin), "method": method}
-        result = models.fit(formula, areas, w1, model=model, missing=missing, **options)
-    result = replace(result, warnings=tuple(noted))
+    areas, w1, w2 = _inputs(source, formula, neighbors, error_weights)
+    result = models.fit(
+        formula,
+        areas,
+        w1,
+        model=model,
+        error_weights=w2,
+        durbin=_durbin(durbin),
+        method=method,
+        missing=missing,
+    )
     test = result.wald(words(wald)) if wald else None
-    extra = dict(result.local_impacts(impacts).items()) if impacts else {}
-    extra |= {"ripple": result.ripple(ripple, impacts)} if impacts and ripple is not None else {}
-    extra |= {"predicted": result.predict(kind="neighbors")} if predict else {}
-    layer = None
+    extra = result.local_impacts(impacts) if impacts else areas[[]].copy()
+    if impacts and ripple is not None:
+        extra["ripple"] = result.ripple(ripple, impacts)
+    if predict:
+        extra["predicted"] = result.predict(kind="neighbors")
     for file in files:
-        if file.suffix.lower() in FIGURE_SUFFIXES:
-            ax = (
-                result.plot_ripple(ripple, impacts)
-                if impacts and ripple is not None
-                else result.plot()
-            )
-            save_figure(ax, file, overwrite=printing.overwrite)
+        if file.suffix.lower() not in FIGURE_SUFFIXES:
+            result.save(file, overwrite=printing.overwrite, seed=seed, extra=extra)
+        elif impacts and ripple is not None:
+            save_figure(result.plot_ripple(ripple, impacts), file, overwrite=printing.overwrite)
         else:
-            if layer is None:  # its local tests are slow, and serve every file
-                fields = result._all_fields(seed).assign(**extra)
-                layer = result._output(fields, result._provenance(seed))
-            write_output(layer, file, overwrite=printing.overwrite)
+            save_figure(result.plot(), file, overwrite=printing.overwrite)
     # The warnings are on stderr already.
     printing.show(
         lambda: result.to_dict() | ({"wald": test} if test else {}),
-        lambda: replace(result, warnings=()).summary() + (f"\n\n{test}" if test else ""),
+        lambda: result.summary(warnings=False) + (f"\n\n{test}" if test else ""),
         files,
     )
 
@@ -234,8 +244,8 @@ def simulate(
     from geospatreg import models as library
     from geospatreg.io.fields import attach_fields
     from geospatreg.io.write import LAYER_SUFFIXES, write_layer
-    from geospatreg.models.design import Problem
-    from geospatreg.models.simulation import implied_model
+    from geospatreg.models.simulation import coefficient_names
+    from geospatreg.models.specification.family import implied_model
 
     files = printing.check(
         [output] if output else [], LAYER_SUFFIXES if replications is None else [".csv"]
@@ -245,9 +255,12 @@ def simulate(
             "Name a layer for the draw with -o, or ask for a study with --replications."
         )
     areas = source.read()
-    w1, w2 = neighbors.build(areas), error_weights and neighbors.build(areas, error_weights)
+    w1, w2 = (
+        neighbors.build(areas),
+        neighbors.build(areas, error_weights) if error_weights else None,
+    )
     spatial = {name: value for name, value in (("rho", rho), ("lambda", lam)) if value is not None}
-    model = model or (implied_model(spatial) if spatial or beta else "lag")
+    model = model or (implied_model(spatial).name if spatial or beta else "lag")
     if beta is None:
         if (
             formula.partition("~")[0].strip().isidentifier()
@@ -260,7 +273,7 @@ def simulate(
         params, variance = fitted.params.to_dict(), fitted.sigma2
     else:
         names, values = (
-            Problem.of(formula, areas, w1, w2, with_response=False).design(model).names,
+            coefficient_names(formula, areas, w1, model),
             numbers("--beta", beta),
         )
         if len(values) != len(names):

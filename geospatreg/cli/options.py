@@ -8,12 +8,17 @@ import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from geospatreg._messages import collect_warnings
-from geospatreg.errors import DataError, FileError
+from geospatreg._messages import muted, one_job
+from geospatreg.errors import DataError, FileError, IslandWarning
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+    from geospatreg.weights import Weights
 
 WEIGHTS_HELP = (
     "queen (the default), rook, border, cliff_ord:A:B, knn:K, distance_band:METRES, "
@@ -88,7 +93,7 @@ class Source:
         str | None, option(metavar="number|missing", help="How to read 250,000+ or '7 p'.")
     ] = None
 
-    def read(self) -> Any:
+    def read(self) -> "GeoDataFrame":
         """The layer, with any table attached."""
         from geospatreg.io import join_table, read_layer
         from geospatreg.io.conventions import Conventions
@@ -163,10 +168,8 @@ class Neighbors:
         ),
     ] = None
 
-    def build(self, areas: Any, spec: str | None = None) -> Any:
+    def build(self, areas: "GeoDataFrame", spec: str | None = None) -> "Weights":
         """The weights that --weights names, or other ones with the same settings."""
-        from geospatreg._messages import warn
-        from geospatreg.errors import GeometryWarning
         from geospatreg.weights.spec import from_spec, is_file, uses_tolerance
 
         if spec is None and len(self.weights or ()) > 1:
@@ -183,10 +186,8 @@ class Neighbors:
         )
         if not self.link_islands:
             return build()
-        with collect_warnings(silent=True) as noted:
+        with muted(IslandWarning):
             w = build()
-        for message in noted[: -1 if len(w.islands) else None]:  # islands are announced last
-            warn(message, GeometryWarning)
         return w.link_islands(areas)
 
 
@@ -200,7 +201,7 @@ class Printing:
     ] = False
 
     def show(
-        self, data: Callable[[], Any], text: Callable[[], str], written: Iterable[Any] = ()
+        self, data: Callable[[], object], text: Callable[[], str], written: Iterable[Path] = ()
     ) -> None:
         """Print one form of a result."""
         from geospatreg._render import plain
@@ -248,7 +249,7 @@ def command(function: Callable[..., None]) -> Callable[..., None]:
             )
             for name, group in groups.items()
         }
-        with collect_warnings():  # says each thing once
+        with one_job():  # says each thing once
             function(**gathered, **given)
 
     # The command's own options come before the shared ones in its help.

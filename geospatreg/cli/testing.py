@@ -1,9 +1,10 @@
 """The test command."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -20,6 +21,12 @@ from geospatreg.cli.options import (
     words,
 )
 from geospatreg.errors import DataError
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from pandas import Series
+
+    from geospatreg.weights import Weights
 
 # Each test, and the settings that belong to it.
 _TESTS = {
@@ -91,7 +98,7 @@ class Settings:
         return found
 
 
-def _pick(column: Any, settings: dict[str, Any], rivals: bool) -> str:
+def _pick(column: "Series", settings: dict[str, Any], rivals: bool) -> str:
     from geospatreg.autocorrelation.sample import is_categorical
     from geospatreg.autocorrelation.spacetime import holds_dates
 
@@ -99,11 +106,18 @@ def _pick(column: Any, settings: dict[str, Any], rivals: bool) -> str:
         return next((name for name, own in _TESTS.items() if set(settings) <= set(own)), "moran")
     if rivals:
         return "compare"
-    return "mantel" if holds_dates(column) else "joins" if is_categorical(column) else "moran"
+    if holds_dates(column):
+        return "mantel"
+    return "joins" if is_categorical(column) else "moran"
 
 
 def _run(
-    kind: str, areas: Any, column: str, weights: Any, specs: list[str], options: dict[str, Any]
+    kind: str,
+    areas: "GeoDataFrame",
+    column: str,
+    weights: Callable[..., "Weights"],
+    specs: list[str],
+    options: dict[str, Any],
 ) -> Any:
     from geospatreg import autocorrelation as tests
 
@@ -262,7 +276,12 @@ def test(
 
 
 def _write(
-    result: Any, kind: str, areas: Any, files: list[Path], plots: list[Path], overwrite: bool
+    result: Any,
+    kind: str,
+    areas: "GeoDataFrame",
+    files: list[Path],
+    plots: list[Path],
+    overwrite: bool,
 ) -> None:
     from geospatreg.autocorrelation import Correlogram, LocalMoran
     from geospatreg.maps.choropleth import FIGURE_SUFFIXES, save_figure

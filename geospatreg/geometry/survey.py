@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import Any
 
 import numpy as np
 import shapely
@@ -10,18 +9,19 @@ from scipy import sparse
 
 from geospatreg._messages import collect_warnings
 from geospatreg._render import plain
+from geospatreg._types import Json
 from geospatreg.geometry import faults
 from geospatreg.geometry.pairs import components, neighbor_counts
 from geospatreg.geometry.shapes import Layer, Shapes
 from geospatreg.geometry.topology import Topology
 
 
-def survey(areas: Layer, tolerance: float | None = None) -> dict[str, Any]:
+def survey(areas: Layer, tolerance: float | None = None) -> Json:
     """The layer's extent and, for polygons, its resolution, connectivity and faults."""
     with collect_warnings(silent=True):
         shapes = Shapes.of(areas)
     shapes.metric.warn_if_unknown(shapes.total_bounds)
-    facts: dict[str, Any] = {
+    facts: Json = {
         "bounds": shapes.total_bounds,
         "length_unit": shapes.metric.unit_name,
         "no_geometry": shapes.left_out,

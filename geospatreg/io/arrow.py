@@ -50,7 +50,7 @@ def storable_names(
     return frame.set_axis(new, axis=1), names
 
 
-def _arrow_column(column: pd.Series) -> Any:
+def _arrow_column(column: pd.Series) -> pa.Array:
     try:
         array = pa.array(column, from_pandas=True)
         if pa.types.is_dictionary(array.type):
@@ -81,7 +81,7 @@ def _arrow_column(column: pd.Series) -> Any:
     return pa.array([str(v) if ok else None for v, ok in zip(column, present, strict=True)])
 
 
-def _geometry_type(shapes: Any, mixed_as_multi: bool) -> str:
+def _geometry_type(shapes: np.ndarray, mixed_as_multi: bool) -> str:
     kinds = {_KINDS.get(k, "Unknown") for k in set(shapely.get_type_id(shapes).tolist()) - {-1}}
     if mixed_as_multi and len(kinds) == 2 and f"Multi{min(kinds, key=len)}" in kinds:
         kinds = {max(kinds, key=len)}
@@ -90,7 +90,9 @@ def _geometry_type(shapes: Any, mixed_as_multi: bool) -> str:
     kind, z, m = kinds.pop(), shapely.has_z(shapes).any(), shapely.has_m(shapes).any()
     if kind == "Point" and m and not z:
         return "PointM"
-    return f"Measured {'3D ' if z else ''}{kind}" if m else f"{kind} Z" if z else kind
+    if m:
+        return f"Measured 3D {kind}" if z else f"Measured {kind}"
+    return f"{kind} Z" if z else kind
 
 
 def write_gdal(

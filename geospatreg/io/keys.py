@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable
 from decimal import Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from geospatreg.errors import DataError
 from geospatreg.io.numbers import plain_characters
 
 
-def key_text(value: Any) -> str | None:
+def key_text(value: object) -> str | None:
     """An ID as trimmed text, with whole numbers written plainly."""
     if pd.isna(value):
         return None
@@ -41,7 +40,7 @@ def loose_key(text: str) -> str:
     return (whole[1].lstrip("0") or "0") if whole else bare
 
 
-def match_keys(wanted: Iterable[Any], known: Iterable[Any]) -> np.ndarray:
+def match_keys(wanted: Iterable[object], known: Iterable[object]) -> np.ndarray:
     """Where each wanted ID stands among the known ones, or -1.
 
     IDs match as text, or else loosely, provided that only one known ID fits.

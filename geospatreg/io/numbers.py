@@ -1,9 +1,8 @@
 """Numbers that were stored as text."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -64,7 +63,7 @@ class NumberText:
     """A text column, seen as numbers. `digits` has each value that is not a mark for missing."""
 
     column: pd.Series
-    digits: dict[Any, str]
+    digits: dict[Hashable, str]
     sign: str
 
     @classmethod

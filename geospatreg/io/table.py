@@ -88,7 +88,7 @@ def _read_typed(file: Path, encoding: str | None) -> pd.DataFrame:
 def _tidy(rows: Rows) -> Rows:
     """Cells without padding, empty ones as None, and no empty rows."""
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         return (
             (value.strip(" \t\xa0\ufeff\u200b\x1a\0") or None) if isinstance(value, str) else value
         )

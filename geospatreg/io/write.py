@@ -3,7 +3,6 @@
 import json
 import re
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -228,7 +227,7 @@ def write_csv(frame: pd.DataFrame, file: Path) -> None:
     """Write UTF-8 that Excel recognizes, with no cell that a spreadsheet would run."""
     guarded = 0
 
-    def guard(value: Any) -> Any:
+    def guard(value: object) -> object:
         nonlocal guarded
         if not isinstance(value, str) or not _FORMULA.search(value):
             return value

@@ -46,3 +46,9 @@ def orthonormal(columns: np.ndarray, names: Sequence[str]) -> tuple[np.ndarray, 
             raise DataError(f"The response {names[j]} {cause}, so there is nothing left to model.")
         raise Collinear(f"The terms are collinear: {names[j]} {cause}.", j, positions)
     return q, r * sizes
+
+
+def inverse_triangle(triangle: np.ndarray) -> np.ndarray:
+    """The inverse of an upper triangle whose columns may differ greatly in size."""
+    sizes = np.abs(triangle.diagonal())
+    return np.linalg.inv(triangle / sizes) / sizes[:, None]

@@ -29,7 +29,7 @@ _copying = threading.Lock()
 Values = Callable[[], np.ndarray]
 
 
-def lu(matrix: sparse.sparray, *, ordered: bool = False, pivoting: float = 0.01) -> Any:
+def lu(matrix: sparse.sparray, *, ordered: bool = False, pivoting: float = 0.01) -> sla.SuperLU:
     """SuperLU's factors, set for matrices whose pattern is symmetric or nearly so."""
     return sla.splu(
         sparse.csc_array(matrix),
@@ -41,7 +41,7 @@ def lu(matrix: sparse.sparray, *, ordered: bool = False, pivoting: float = 0.01)
     )
 
 
-def pivots(factors: Any) -> np.ndarray:
+def pivots(factors: sla.SuperLU) -> np.ndarray:
     """The diagonal of U. The factors should be dropped straight after."""
     with _copying:
         return factors.U.diagonal()

@@ -88,13 +88,17 @@ class SpatialFilter:
         ]
         if m.nnz < 30 * self.n:
             jobs.append(partial(spectrum.low_traces, m))
-        (values, counts), *exact = thread_map(lambda job: job(), jobs, most=1 + (self.n > 20_000))
+        threads = 2 if self.n > 20_000 else 1
+        (values, counts), *exact = thread_map(lambda job: job(), jobs, most=threads)
         values = np.minimum(values, self._known_top or np.inf)
         return Spectral(values, counts).matching(np.r_[self.n, *(exact or [0.0])])
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
-        """The open interval around zero in which A is not singular."""
+        """The open interval around zero in which A is not singular.
+
+        Its ends are the reciprocals of W's lowest and highest real eigenvalues.
+        """
         if self.is_dense or self.is_symmetrizable:
             low, high = spectrum.real_extremes(self._spectral.values)
         else:
@@ -108,9 +112,13 @@ class SpatialFilter:
         """The distance from rho to the nearer bound."""
         return min(rho - self.bounds[0], self.bounds[1] - rho)
 
+    def bound_towards(self, rho: float) -> float:
+        """The bound on rho's side of zero."""
+        return self.bounds[1] if rho > 0 else self.bounds[0]
+
     def gain(self, rho: float) -> float:
         """The largest eigenvalue of A^-1."""
-        return 1 / (1 - rho / self.bounds[int(rho > 0)])
+        return 1 / (1 - rho / self.bound_towards(rho))
 
     @cached_property
     def _determinants(self) -> Determinants:
@@ -151,7 +159,10 @@ class SpatialFilter:
         return Anchored(cubic, self.rough), *window
 
     def traces(self, rho: float) -> tuple[float, float]:
-        """tr B and tr B^2, for B = W A^-1."""
+        """tr B = -L' and tr B^2 = -L'', for B = W A^-1 and L = ln|A|.
+
+        Doreian (1980, eq. 19) writes the second as -alpha.
+        """
         curve = self.exact_near(rho)[0]
         return -float(curve(rho, 1)), -float(curve(rho, 2))
 
@@ -231,6 +242,25 @@ class SpatialFilter:
             move *= ratio * previous
             move += (2 * ratio / radius) * residual
         return self._unordered(x / root)
+
+    def inverse_root(self, rho: float, x: np.ndarray) -> np.ndarray:
+        """(I - rho W)^-1/2 x, by a Chebyshev series over W's eigenvalues."""
+        from scipy.fft import dct
+
+        low, high = (1 / bound for bound in self.bounds)
+        center, radius = (high + low) / 2, (high - low) / 2
+        terms = math.ceil(math.log(1e-13) / math.log(max(self.decay(rho), 1e-3))) + 2
+        nodes = center + radius * np.cos(np.pi * (np.arange(terms) + 0.5) / terms)
+        coefficients = dct((1 - rho * nodes) ** -0.5) / terms
+        previous, current = x, (self.w @ x - center * x) / radius
+        total = coefficients[0] / 2 * x
+        for coefficient in coefficients[1:]:
+            total += coefficient * current
+            previous, current = (
+                current,
+                2 * (self.w @ current - center * current) / radius - previous,
+            )
+        return total
 
     def release(self) -> None:
         """Free the memory of the factors."""

@@ -1,25 +1,30 @@
 """Smooth stand-ins for L(rho) = ln|I - rho W|, cheap enough to search with."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
+
+from geospatreg._types import Real
 
 
 class Curve(Protocol):
     """L and its derivatives, at one rho or an array of them."""
 
-    def __call__(self, rho: Any, derivative: int = 0) -> Any: ...
+    def __call__(self, rho: Real, derivative: int = 0) -> Real: ...
 
 
 @dataclass(frozen=True)
 class Spectral:
-    """L from eigenvalues: exact if they are all there, close if they are Ritz values."""
+    """L from eigenvalues: exact if they are all there, close if they are Ritz values.
+
+    L = sum_i ln|1 - rho v_i| over the eigenvalues v (Ord 1975; Doreian 1981, eq. 12).
+    """
 
     values: np.ndarray
     counts: np.ndarray
 
-    def __call__(self, rho: Any, derivative: int = 0) -> Any:
+    def __call__(self, rho: Real, derivative: int = 0) -> Real:
         gaps = 1 - np.multiply.outer(rho, self.values)
         if derivative == 0:
             return np.log(np.abs(gaps)) @ self.counts
@@ -54,7 +59,7 @@ class Cubic:
         a, b, c, d = np.linalg.solve(np.vander(cls.NODES, increasing=True), values - values[0])
         return cls(center, half_width, (a + values[0], b, c, d))
 
-    def __call__(self, rho: Any, derivative: int = 0) -> Any:
+    def __call__(self, rho: Real, derivative: int = 0) -> Real:
         (a, b, c, d), h = self.coefficients, self.half_width
         t = (rho - self.center) / h
         if derivative == 0:
@@ -69,7 +74,7 @@ class Anchored:
     cubic: Cubic
     rough: Curve
 
-    def __call__(self, rho: Any, derivative: int = 0) -> Any:
+    def __call__(self, rho: Real, derivative: int = 0) -> Real:
         center, reach = self.cubic.center, 2 * self.cubic.half_width
         edge = min(max(rho, center - reach), center + reach)
         if rho == edge:
@@ -100,10 +105,10 @@ class Spline:
         self._ends = Spectral(1 / np.array(bounds), np.maximum(np.ravel(repeats), 0))
         self._rest = CubicSpline(rhos, values - self._ends(rhos))
 
-    def __call__(self, rho: Any, derivative: int = 0) -> Any:
+    def __call__(self, rho: Real, derivative: int = 0) -> Real:
         return self._ends(rho, derivative) + self._rest(rho, derivative)
 
 
-def from_logit(x: Any, bounds: tuple[float, float]) -> Any:
+def from_logit(x: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
     """The point between the bounds whose log-odds are `x`."""
     return bounds[0] + (bounds[1] - bounds[0]) / (1 + np.exp(-x))

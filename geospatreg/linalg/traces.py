@@ -11,6 +11,7 @@ from scipy import sparse
 from geospatreg._threads import thread_map
 from geospatreg.linalg.factor import lu, pivots
 from geospatreg.linalg.filter import SpatialFilter
+from geospatreg.linalg.operator import Operator
 from geospatreg.linalg.windows import Window, margin, windows
 
 # A matrix with this many entries has complex factors of about 2 GB.
@@ -27,11 +28,11 @@ class Ratio:
     """The matrix U V^-1, with U a product of sparse matrices and V a product of filters."""
 
     above: tuple[sparse.csr_array, ...] = ()
-    below: tuple[tuple[SpatialFilter, float], ...] = ()
+    below: tuple[Operator, ...] = ()
 
     def applier(self) -> Callable[[np.ndarray], np.ndarray]:
         """A function that multiplies by this matrix."""
-        solvers = [spatial.solver(rho, many=True) for spatial, rho in self.below]
+        solvers = [operator.solver(many=True) for operator in self.below]
 
         def apply(x: np.ndarray) -> np.ndarray:
             for solve in solvers:
@@ -53,7 +54,7 @@ class Trace:
 
 def multiplier(spatial: SpatialFilter, rho: float) -> Ratio:
     """B = W A^-1."""
-    return Ratio((spatial.w,), ((spatial, rho),))
+    return Ratio((spatial.w,), (Operator.of(spatial, rho),))
 
 
 def gram(spatial: SpatialFilter, rho: float) -> Trace:
@@ -73,15 +74,16 @@ def gram(spatial: SpatialFilter, rho: float) -> Trace:
 def inner(f: Ratio, g: Ratio) -> Trace:
     """tr(F'G). At least one of the two has a filter."""
     filters = f.below + g.below
-    n = filters[0][0].n
-    if any(spatial.is_dense for spatial, _ in filters):
+    n = filters[0].n
+    if any(operator.is_dense for operator in filters):
         return _by_columns(f, g, n)
     # tr(F'G) = tr(C N^-1), with N = V_F' V_G and C = U_F' U_G.
-    left, right = ([s.matrix(rho) for s, rho in ratio.below] for ratio in (f, g))
+    left, right = ([operator.matrix for operator in ratio.below] for ratio in (f, g))
     per_row = max(_entries_per_row(left, right, n), _entries_per_row(f.above, g.above, n))
     if n > _EVERY_COLUMN_UP_TO or per_row < 40:
-        decay = max(spatial.decay(rho) for spatial, rho in filters)
-        distinct = {id(m): m for m in (*(spatial.w for spatial, _ in filters), *f.above, *g.above)}
+        decay = max(operator.decay for operator in filters)
+        weights = [spatial.w for operator in filters for spatial, _ in operator.parts]
+        distinct = {id(m): m for m in (*weights, *f.above, *g.above)}
         links = reduce(add, map(abs, distinct.values()))
         parts = windows(links, margin(decay, 1e-6) + max(len(f.above), len(g.above)))
         largest = per_row * max(len(rows) for rows, _ in parts)

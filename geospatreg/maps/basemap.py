@@ -1,7 +1,7 @@
 """A layer's geometry, made ready once for any number of maps."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import geopandas as gpd
 import numpy as np
@@ -11,6 +11,9 @@ from geospatreg.errors import DataError
 from geospatreg.geometry.shapes import Layer, single_parts
 from geospatreg.io.crs import why_ruled_out
 from geospatreg.maps.layout import bounds_of, lay_out
+
+if TYPE_CHECKING:
+    from matplotlib.path import Path
 
 # Past this many areas a map is an image, also in SVG and PDF. No outline would show anyway.
 VECTOR_UP_TO = 20_000
@@ -55,7 +58,7 @@ class Basemap:
         return np.searchsorted(self.owner, np.arange(self.n + 1))
 
     @cached_property
-    def paths(self) -> list[Any]:
+    def paths(self) -> list["Path"]:
         """One matplotlib path per row."""
         from matplotlib.path import Path
 

@@ -1,10 +1,9 @@
 """The Moran scatter plot and the correlogram."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from geospatreg._types import Axes
 from geospatreg.maps import drawing
 from geospatreg.maps.classes import CLUSTERS, cluster_classes
 
@@ -12,12 +11,12 @@ _MOST_POINTS = 20_000
 _LINE_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 
 
-def chart_axes(*, shown: bool = True) -> Any:
+def chart_axes(*, shown: bool = True) -> Axes:
     """Axes for one chart."""
     return drawing.new_figure(5.6, 4.4, shown=shown).add_subplot()
 
 
-def _finish(ax: Any, title: str, x: str, y: str) -> Any:
+def _finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     drawing.verbatim(ax.set_xlabel(x))
     drawing.verbatim(ax.set_ylabel(y))
@@ -25,7 +24,9 @@ def _finish(ax: Any, title: str, x: str, y: str) -> Any:
     return ax
 
 
-def moran_scatter(z: np.ndarray, lag: np.ndarray, cluster: pd.Series, name: str, ax: Any) -> Any:
+def moran_scatter(
+    z: np.ndarray, lag: np.ndarray, cluster: pd.Series, name: str, ax: Axes | None
+) -> Axes:
     """Standardized values against their spatial lags, colored by cluster."""
     ax = chart_axes() if ax is None else ax
     slope = float(z @ lag / (z @ z))
@@ -57,7 +58,7 @@ def moran_scatter(z: np.ndarray, lag: np.ndarray, cluster: pd.Series, name: str,
     return _finish(ax, title, f"{name}, standardized", "Spatial lag")
 
 
-def correlogram(table: pd.DataFrame, x: np.ndarray, label: str, name: str, ax: Any) -> Any:
+def correlogram(table: pd.DataFrame, x: np.ndarray, label: str, name: str, ax: Axes | None) -> Axes:
     """Moran's I at each step. Filled marks are significant after adjustment."""
     from matplotlib.ticker import MaxNLocator
 

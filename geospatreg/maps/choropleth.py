@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from geospatreg._messages import check_column
+from geospatreg._types import Axes
 from geospatreg.errors import DataError
 from geospatreg.io.kinds import as_numbers
 from geospatreg.io.paths import PathLike, check_output
@@ -41,8 +43,8 @@ def choropleth(
     breaks: Sequence[float] | None = None,
     cmap: str | None = None,
     title: str | None = None,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Map a column, or a Series that shares the layer's index. Returns the axes.
 
     By default residual fields get classes around zero, text gets categories, and other numbers
@@ -56,8 +58,13 @@ def choropleth(
 
 
 def draw_map(
-    basemap: Basemap, values: pd.Series, classes: Classes, title: str, legend: str, ax: Any = None
-) -> Any:
+    basemap: Basemap,
+    values: pd.Series,
+    classes: Classes,
+    title: str,
+    legend: str,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw values that are in the basemap's order."""
     ax = drawing.map_axes(basemap) if ax is None else ax
     codes = classes.codes(values)
@@ -76,8 +83,8 @@ def side_by_side(
     breaks: Sequence[float] | None = None,
     cmap: str | None = None,
     title: str | None = None,
-    axes: Sequence[Any] | None = None,
-) -> list[Any]:
+    axes: Sequence[Axes] | None = None,
+) -> list[Axes]:
     """Map several columns on one scale. A mapping gives each panel's title. Returns the axes."""
     named = columns if isinstance(columns, Mapping) else {name: name for name in columns}
     panels = {name: _values(areas, column) for name, column in named.items()}
@@ -90,7 +97,7 @@ def side_by_side(
     return draw_panels(Basemap(areas), panels, classes, title or "", str(pooled.name or ""), axes)
 
 
-def panel_axes(basemap: Basemap, panels: int, *, shown: bool = True) -> list[Any]:
+def panel_axes(basemap: Basemap, panels: int, *, shown: bool = True) -> list[Axes]:
     """A grid of axes that is about as wide as a page."""
     width, height = drawing.map_size(basemap, 4.6)
     columns = min(panels, 2 if width > 1.3 * height or panels == 4 else 3)
@@ -105,10 +112,10 @@ def draw_panels(
     classes: Classes,
     title: str,
     legend: str,
-    axes: Sequence[Any] | None = None,
-) -> list[Any]:
+    axes: Sequence[Axes] | None = None,
+) -> list[Axes]:
     """Draw several columns with one legend."""
-    placed = panel_axes(basemap, len(panels)) if axes is None else list(np.ravel(axes))
+    placed = panel_axes(basemap, len(panels)) if axes is None else list(np.array(axes, object).flat)
     if len(placed) < len(panels):
         raise DataError(f"There are {len(placed)} axes for {len(panels)} maps. Give one for each.")
     for ax, (name, values) in zip(placed, panels.items(), strict=False):
@@ -122,7 +129,9 @@ def draw_panels(
     return placed
 
 
-def draw_links(areas: gpd.GeoDataFrame, links: Any, title: str, ax: Any = None) -> Any:
+def draw_links(
+    areas: gpd.GeoDataFrame, links: sparse.csr_array, title: str, ax: Axes | None = None
+) -> Axes:
     """Draw a sparse matrix's links over the map, with islands picked out."""
     from matplotlib.collections import LineCollection
 
@@ -145,14 +154,17 @@ def draw_links(areas: gpd.GeoDataFrame, links: Any, title: str, ax: Any = None) 
         ),
         autolim=False,
     )
-    ax.scatter(*centers[codes == 1].T, 30, "none", edgecolors="#d55e00", linewidths=1, zorder=3)
+    x, y = centers[codes == 1].T
+    ax.scatter(x, y, 30, "none", edgecolors="#d55e00", linewidths=1, zorder=3)
     drawing.draw_title(ax, title)
     drawing.draw_legend(ax, classes, "Areas", codes, loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
 
 
-def save_figure(ax: Any, path: PathLike, *, dpi: int = 200, overwrite: bool = False) -> None:
+def save_figure(
+    ax: Axes | Sequence[Axes], path: PathLike, *, dpi: int = 200, overwrite: bool = False
+) -> None:
     """Write the figure that holds these axes as .png, .svg or .pdf, whole or not at all."""
-    figure = np.ravel(ax)[0].figure
+    figure = np.array(ax, object).flat[0].figure
     with staged_file(check_output(path, FIGURE_SUFFIXES), overwrite) as scratch:
         figure.savefig(scratch, dpi=dpi, bbox_inches="tight", facecolor="white")

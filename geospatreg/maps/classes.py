@@ -3,10 +3,9 @@
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,7 +50,7 @@ class Classes:
     labels: tuple[str, ...]
     colors: tuple[str, ...]
     breaks: tuple[float, ...] = ()
-    categories: tuple[Any, ...] | None = None
+    categories: tuple[Hashable, ...] | None = None
     no_data: str = "No data"
 
     def codes(self, values: pd.Series) -> np.ndarray:
@@ -241,12 +240,15 @@ def _range_labels(edges: list[float], whole: bool) -> tuple[str, ...]:
         ]
     else:
         spans = list(pairwise(_edge_text(edge, edges) for edge in edges))
-    return tuple(
-        (f"≤ {b}" if not a else f"> {a}" if not b else a if a == b else f"{a} to {b}").replace(
-            "-", "−"
-        )
-        for a, b in spans
-    )
+    return tuple(_span_text(low, high).replace("-", "−") for low, high in spans)
+
+
+def _span_text(low: str, high: str) -> str:
+    if not low:
+        return f"≤ {high}"
+    if not high:
+        return f"> {low}"
+    return low if low == high else f"{low} to {high}"
 
 
 def _edge_text(edge: float, edges: list[float]) -> str:
@@ -257,12 +259,15 @@ def _edge_text(edge: float, edges: list[float]) -> str:
     decimals = 1 - math.floor(math.log10(scale * 1.0001))
     if abs(edge) >= scale * 1e-6:
         # Three digits, or two for an edge that is small beside its class.
-        decimals = max(decimals, 1 + (abs(edge) >= scale / 10) - math.floor(math.log10(abs(edge))))
+        digits = 3 if abs(edge) >= scale / 10 else 2
+        decimals = max(decimals, digits - 1 - math.floor(math.log10(abs(edge))))
     if decimals > 7 or abs(edge) >= 1e12:
         return f"{edge:.{max(decimals + 1 + math.floor(math.log10(abs(edge) or scale)), 2)}g}"
-    power, suffix = (
-        (9, " billion") if abs(edge) >= 1e9 else (6, " million") if abs(edge) >= 1e6 else (0, "")
-    )
+    power, suffix = 0, ""
+    if abs(edge) >= 1e9:
+        power, suffix = 9, " billion"
+    elif abs(edge) >= 1e6:
+        power, suffix = 6, " million"
     shown = max(decimals + power, 0)
     rounded = round(edge, decimals if power else shown) / 10**power + 0.0
     text = f"{rounded:,.{shown}f}"

@@ -2,13 +2,18 @@
 
 import math
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from geospatreg._types import Axes
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.classes import Classes
 from geospatreg.maps.layout import Frame
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure, SubFigure
+    from matplotlib.text import Text
 
 INK, FAINT = "#222222", "#8c8c8c"
 _WIDE_FONTS = (
@@ -28,7 +33,7 @@ def _fallback_fonts() -> list[str]:
     return [name for name in names if name.startswith(_WIDE_FONTS)][:3]
 
 
-def verbatim(text: Any) -> Any:
+def verbatim(text: "Text") -> "Text":
     """Make a matplotlib text show as written: no $math$, and CJK if a font has it."""
     text.set_parse_math(False)
     if max(text.get_text(), default="") > "\u2e80":
@@ -36,7 +41,7 @@ def verbatim(text: Any) -> Any:
     return text
 
 
-def new_figure(width: float, height: float, *, shown: bool = True) -> Any:
+def new_figure(width: float, height: float, *, shown: bool = True) -> "Figure":
     """A figure that pyplot shows, or one that is only ever saved."""
     if shown:
         from matplotlib import pyplot
@@ -53,13 +58,13 @@ def map_size(basemap: Basemap, longest: float) -> tuple[float, float]:
     return longest * max(width, 0.6), longest * max(height, 0.4)
 
 
-def map_axes(basemap: Basemap, *, shown: bool = True) -> Any:
+def map_axes(basemap: Basemap, *, shown: bool = True) -> Axes:
     """Axes that suit the map's shape, with room for a title and a legend."""
     width, height = map_size(basemap, 7.5)
     return new_figure(width + 2.2, height + 0.9, shown=shown).add_subplot()
 
 
-def draw_areas(ax: Any, basemap: Basemap, codes: np.ndarray, colors: list[str]) -> None:
+def draw_areas(ax: Axes, basemap: Basemap, codes: np.ndarray, colors: list[str]) -> None:
     """Fill each row with the color of its code, and add the frames and scale bars."""
     from matplotlib.collections import PathCollection
     from matplotlib.colors import to_rgba_array
@@ -86,9 +91,8 @@ def draw_areas(ax: Any, basemap: Basemap, codes: np.ndarray, colors: list[str]) 
         ax.add_collection(lines, autolim=False)
     else:
         size = float(np.clip(6000 / basemap.n, 1, 36))
-        ax.scatter(
-            *basemap.xy.T, size, fills[basemap.owner], edgecolors=FAINT, linewidths=size / 90
-        )
+        x, y = basemap.xy.T
+        ax.scatter(x, y, size, fills[basemap.owner], edgecolors=FAINT, linewidths=size / 90)
     margin = 0.015 * basemap.size
     ax.set(xlim=(west - margin, east + margin), ylim=(south - 4 * margin, north + margin))
     ax.set_aspect("equal")
@@ -97,23 +101,24 @@ def draw_areas(ax: Any, basemap: Basemap, codes: np.ndarray, colors: list[str]) 
         _draw_frame(ax, frame, is_inset=i > 0, size=basemap.size)
 
 
-def scale_bar(frame: Frame, share: float) -> tuple[float, str] | None:
-    """A round distance of at most this share of the frame's width: its length and its label."""
+def scale_bar(frame: Frame, is_inset: bool) -> tuple[float, str] | None:
+    """A round distance of about a quarter of the frame's width: its length and its label."""
     if frame.metres is None or frame.bounds[2] <= frame.bounds[0]:
         return None
+    share = 0.36 if is_inset else 0.25
     most = share * (frame.bounds[2] - frame.bounds[0]) * frame.metres
     decade = 10.0 ** math.floor(math.log10(most))
     metres = next(step * decade for step in (5, 2, 1) if step * decade <= most * 1.001)
     return metres / frame.metres, f"{metres / 1000:,g} km" if metres >= 1000 else f"{metres:g} m"
 
 
-def _draw_frame(ax: Any, frame: Frame, is_inset: bool, size: float) -> None:
+def _draw_frame(ax: Axes, frame: Frame, is_inset: bool, size: float) -> None:
     west, south, east, north = frame.bounds
     x, y = west, south - 0.035 * size
     if is_inset:
         ax.plot([west, east, east, west, west], [south, south, north, north, south], FAINT, lw=0.4)
         x, y = west + 0.06 * (east - west), south + 0.11 * (north - south)
-    if bar := scale_bar(frame, 0.36 if is_inset else 0.25):
+    if bar := scale_bar(frame, is_inset):
         length, label = bar
         tick = size * (0.004 if is_inset else 0.007)
         ax.plot([x, x, x + length, x + length], [y + tick, y, y, y + tick], INK, lw=0.7)
@@ -122,7 +127,11 @@ def _draw_frame(ax: Any, frame: Frame, is_inset: bool, size: float) -> None:
 
 
 def draw_legend(
-    parent: Any, classes: Classes, title: str, codes: np.ndarray | None, **placing: Any
+    parent: "Axes | Figure | SubFigure",
+    classes: Classes,
+    title: str,
+    codes: np.ndarray | None,
+    **placing: Any,
 ) -> None:
     """A legend on axes or a figure, high classes first, with counts if `codes` are given."""
     from matplotlib.patches import Patch
@@ -151,7 +160,7 @@ def draw_legend(
     verbatim(legend.get_title())
 
 
-def draw_title(ax: Any, title: str, size: float = 12) -> None:
+def draw_title(ax: Axes, title: str, size: float = 12) -> None:
     """A title at the left, wrapped to the width of the axes."""
     import textwrap
 

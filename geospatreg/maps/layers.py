@@ -1,7 +1,6 @@
 """Computed fields joined to the user's layer, with their styles."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import geopandas as gpd
 import pandas as pd
@@ -17,7 +16,7 @@ def styled_output(
     areas: pd.DataFrame,
     fields: pd.DataFrame,
     styles: Mapping[str, tuple[str, Classes]],
-    metadata: Mapping[str, Any],
+    metadata: Mapping[str, object],
 ) -> Output:
     """`styles` maps each field to its style's name and classes. The first is the default."""
     rows, names = attach_fields(areas, fields)

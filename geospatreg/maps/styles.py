@@ -4,8 +4,8 @@ Both are lists of rules, because only a rule can catch nulls. Graduated styles l
 """
 
 import re
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 import geopandas as gpd
@@ -32,12 +32,12 @@ def gis_style(name: str, field: str, classes: Classes, layer: gpd.GeoDataFrame) 
     return Style(name, field, qml, partial(sld, name))
 
 
-def _conditions(classes: Classes) -> list[list[tuple[str, Any]]]:
+def _conditions(classes: Classes) -> Sequence[Sequence[tuple[str, object]]]:
     if classes.categories is not None:
         return [[("=", value)] for value in classes.categories]
     lower = [[], *([(">", edge)] for edge in classes.breaks)]
     upper = [*([("<=", edge)] for edge in classes.breaks), []]
-    return [(a + b) or [("<=", 1e308)] for a, b in zip(lower, upper, strict=True)]
+    return [[*a, *b] or [("<=", 1e308)] for a, b in zip(lower, upper, strict=True)]
 
 
 def _text(root: Element) -> str:
@@ -47,7 +47,7 @@ def _text(root: Element) -> str:
 
 
 def _qml(classes: Classes, dimension: int, outlined: bool, field: str) -> str:
-    def literal(value: Any) -> str:
+    def literal(value: object) -> str:
         if isinstance(value, int | float):
             return repr(value)
         return "'" + str(value).replace("\\", "\\\\").replace("'", "''") + "'"

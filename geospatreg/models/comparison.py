@@ -1,22 +1,23 @@
 """Models side by side, and tests between them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from geospatreg._messages import name_some
 from geospatreg._render import Result, Text, number, paragraphs, plain, text_table
+from geospatreg._types import Axes, Json
 from geospatreg.autocorrelation.result import TestResult, chi_square_test
 from geospatreg.errors import DataError
 from geospatreg.io.fields import unique_names
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_panels
 from geospatreg.maps.classes import residual_classes
-from geospatreg.models.design import same_weights
-from geospatreg.models.results import Fit
+from geospatreg.models.results import Fit, fitted_of
+from geospatreg.models.specification.design import Design
+from geospatreg.models.specification.terms import SpatialTerm
 
 _MEASURES = {
     "llf": ("Log-likelihood", ",.2f"),
@@ -36,28 +37,20 @@ FOOTNOTE = (
 
 def _check_same_data(first: Fit, second: Fit) -> np.ndarray:
     """Where the first fit's rows are in the second. Other rows or another y are refused."""
-    if not (isinstance(first, Fit) and isinstance(second, Fit)):
-        raise DataError("Pass the results of fit().")
-    a, b = first._problem, second._problem
-    odd = a.w1.ids.symmetric_difference(b.w1.ids, sort=False)
+    a, b = fitted_of(first).problem, fitted_of(second).problem
+    odd = a.ids.symmetric_difference(b.ids, sort=False)
     if len(odd):
         raise DataError(
             f"The fits use different rows ({name_some(odd)}), so they cannot be compared. Drop "
             "those rows from the layer, and fit again."
         )
-    rows = b.w1.ids.get_indexer(a.w1.ids)
+    rows = b.ids.get_indexer(a.ids)
     if not np.allclose(a.y, b.y[rows], rtol=1e-10, atol=1e-12 * np.ptp(a.y)):
         raise DataError(
             f"The fits explain different values ({a.response} and {b.response}), so they cannot "
             "be compared. Use one response."
         )
     return rows
-
-
-def _residual_moran(result: Fit) -> float:
-    w, e = result._problem.w1, result._fields["resid"].to_numpy()
-    e = e - e.mean()
-    return float((w.counts > 0).sum() / w.matrix.sum() * (e @ (w.matrix @ e)) / (e @ e))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +82,8 @@ class Comparison(Result):
         names = ("sigma2", "sigma2_se", *_MEASURES)
         rows = {
             model: [
-                _residual_moran(f) if name == "resid_moran" else getattr(f, name) for name in names
+                fitted_of(f).residual_moran() if name == "resid_moran" else getattr(f, name)
+                for name in names
             ]
             for model, f in self.fits.items()
         }
@@ -100,29 +94,7 @@ class Comparison(Result):
         """`params` above `measures`, with a column for each model."""
         return pd.concat([self.params, self.measures])
 
-    def _cells(self) -> list[list[str]]:
-        params, bse, p, measures = self.params, self.bse, self._by_term("pvalues"), self.measures
-
-        def with_error(term: str, values: Any, errors: Any, stars: Any) -> list[list[str]]:
-            return [
-                [term, *(number(v) + "*" * s for v, s in zip(values, stars, strict=True))],
-                ["", *(f"({number(e, 3)})" if pd.notna(e) else "" for e in errors)],
-            ]
-
-        rows = [["", *self.fits]]
-        for term in params.index:
-            stars = (p.loc[term].to_numpy()[:, None] < (0.05, 0.01, 0.001)).sum(axis=1)
-            rows += with_error(term, params.loc[term], bse.loc[term], stars)
-        rows += with_error(
-            "sigma2", measures.loc["sigma2"], measures.loc["sigma2_se"], [0] * len(self.fits)
-        )
-        for name, (label, layout) in _MEASURES.items():
-            rows.append(
-                [label, *(format(v, layout) if pd.notna(v) else "" for v in measures.loc[name])]
-            )
-        return rows
-
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """For each model: `params`, `bse` and the measures of fit."""
         measures = self.measures
         return plain(
@@ -136,68 +108,110 @@ class Comparison(Result):
             # Room for stars and brackets keeps the digits in line.
             return cell + " " * (3 - len(cell) + len(cell.rstrip("*)")))
 
-        rows = [[label, *map(padded, cells)] for label, *cells in self._cells()]
+        rows = [[label, *map(padded, cells)] for label, *cells in table_cells(self)]
         return Text(f"{text_table(rows)}\n{paragraphs([FOOTNOTE])}")
 
-    def plot(self, axes: Any = None) -> list[Any]:
+    def plot(self, axes: Sequence[Axes] | None = None) -> list[Axes]:
         """Map each model's standardized residuals on one scale, and return the axes."""
-        return self._draw(Basemap(next(iter(self.fits.values()))._problem.areas), axes)
+        areas = fitted_of(next(iter(self.fits.values()))).problem.areas
+        return draw_residuals(self, Basemap(areas), axes)
 
-    def _draw(self, basemap: Basemap, axes: Any) -> list[Any]:
-        problem, moran = next(iter(self.fits.values()))._problem, self.measures.loc["resid_moran"]
-        panels = {
-            f"{name}  (Moran's I {moran[name]:.3f})": f._fields["std_resid"].reindex(
-                problem.areas.index
-            )
-            for name, f in self.fits.items()
-        }
-        title = f"Standardized residuals of {problem.response}"
-        return draw_panels(basemap, panels, residual_classes(), title, "Residual", axes)
+
+def table_cells(comparison: Comparison) -> list[list[str]]:
+    """The header and rows of the table, as text."""
+    params, bse, measures = comparison.params, comparison.bse, comparison.measures
+    p_values = comparison._by_term("pvalues")
+
+    def in_brackets(errors: pd.Series) -> list[str]:
+        return ["", *(f"({number(error, 3)})" if pd.notna(error) else "" for error in errors)]
+
+    rows = [["", *comparison.fits]]
+    for term in params.index:
+        starred = zip(params.loc[term], p_values.loc[term], strict=True)
+        rows.append([term, *(number(value) + _stars(p) for value, p in starred)])
+        rows.append(in_brackets(bse.loc[term]))
+    rows.append(["sigma2", *map(number, measures.loc["sigma2"])])
+    rows.append(in_brackets(measures.loc["sigma2_se"]))
+    for name, (label, layout) in _MEASURES.items():
+        rows.append(
+            [label, *(format(v, layout) if pd.notna(v) else "" for v in measures.loc[name])]
+        )
+    return rows
+
+
+def _stars(p: float) -> str:
+    return "".join("*" for level in (0.05, 0.01, 0.001) if p < level)
+
+
+def draw_residuals(
+    comparison: Comparison, basemap: Basemap, axes: Sequence[Axes] | None
+) -> list[Axes]:
+    """Draw `Comparison.plot` on a basemap of the first fit's layer."""
+    fits = {name: fitted_of(fit) for name, fit in comparison.fits.items()}
+    problem, panels = next(iter(fits.values())).problem, {}
+    for name, fitted in fits.items():
+        heading = f"{name}  (Moran's I {fitted.residual_moran():.3f})"
+        panels[heading] = fitted.fields["std_resid"].reindex(problem.areas.index)
+    title = f"Standardized residuals of {problem.response}"
+    return draw_panels(basemap, panels, residual_classes(), title, "Residual", axes)
+
+
+def _label(fit: Fit) -> str:
+    """The model's name, with its method where that is not the usual one."""
+    if fit.method == "ml" or not fitted_of(fit).design.model.is_spatial:
+        return fit.model
+    return f"{fit.model}_{fit.method}"
 
 
 def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> Comparison:
     """Set fits of the same rows and response side by side. A mapping gives their names."""
-    given = list(
-        fits.values() if isinstance(fits, Mapping) else [fits] if isinstance(fits, Fit) else fits
-    )
+    if isinstance(fits, Fit):
+        fits = [fits]
+    given = list(fits.values() if isinstance(fits, Mapping) else fits)
     if not given:
         raise DataError("There are no fits to compare.")
     for other in given:
         _check_same_data(given[0], other)
-    labels = [f.model + "_ols" * (f.method == "ols" and "rho" in f.params) for f in given]
+    labels = [_label(fit) for fit in given]
     names = list(map(str, fits)) if isinstance(fits, Mapping) else unique_names(labels)
     return Comparison(dict(zip(names, given, strict=True)))
 
 
-def _is_nested(small: Fit, large: Fit, rows: np.ndarray) -> bool:
-    a, b = small._estimate.design, large._estimate.design
-    if "car" in (a.model, b.model) and a.model != b.model:
-        # OLS is CAR at lambda = 0 only if CAR gives every area the same variance.
-        plain_first = not (a.family.lag or a.family.error)
-        if not plain_first or np.ptp(b.car_scale()) > 0:
-            return False
-    needed = a.z
-    if a.family.error and not b.family.error:
+def _is_among(terms: Sequence[SpatialTerm], others: Sequence[SpatialTerm]) -> bool:
+    return all(any(term.links.same_values(other.links) for other in others) for term in terms)
+
+
+def _is_nested(small: Design, large: Design, rows: np.ndarray) -> bool:
+    """Whether the small design is the large one with some parameters restricted."""
+    # OLS is CAR at lambda = 0 only if CAR gives every area the same variance.
+    other_process = small.model.process != large.model.process
+    if other_process and (small.model.is_spatial or np.ptp(large.root_precision) > 0):
+        return False
+    needed = small.z
+    if small.errors and not large.errors:
         # The common factor: an error model is a lag model that also has the lags of its terms.
-        if a.family.lag or not b.family.lag or not same_weights(a.problem.w2, b.problem.w1):
+        if small.lags or not _is_among(small.errors, large.lags):
             return False
-        needed = np.hstack([needed, a.problem.w2.matrix @ needed])
-    elif a.family.error and not same_weights(a.problem.w2, b.problem.w2):
+        needed = np.hstack([needed, *(term.links.matrix @ needed for term in small.errors)])
+    elif not (_is_among(small.lags, large.lags) and _is_among(small.errors, large.errors)):
         return False
-    if a.family.lag and not (b.family.lag and same_weights(a.problem.w1, b.problem.w1)):
-        return False
-    basis = b.basis()[0][rows, :-1]
+    basis = large.basis[0][rows, :-1]
+    needed = needed * large.root_precision[rows, None]
     outside = np.linalg.norm(needed - basis @ (basis.T @ needed), axis=0)
     return bool((outside <= 1e-7 * np.linalg.norm(needed, axis=0)).all())
 
 
 def lr_test(small: Fit, large: Fit) -> TestResult:
-    """The likelihood-ratio test of a model against a larger one that contains it."""
+    """The likelihood-ratio test of a model against a larger one that contains it.
+
+    LR = 2 (ln L_large - ln L_small) is chi-square, with one degree of freedom for each further
+    parameter (Wilks 1938).
+    """
     rows = _check_same_data(small, large)
     if np.isnan(small.llf + large.llf):
         raise DataError("A lag model fitted by least squares has no likelihood. Use method='ml'.")
     df = len(large.params) - len(small.params)
-    if df <= 0 or not _is_nested(small, large, rows):
+    if df <= 0 or not _is_nested(fitted_of(small).design, fitted_of(large).design, rows):
         raise DataError(
             f"The first model ({small.model}) is not a restriction of the second ({large.model}). "
             "Give the smaller one first, with the same weights; compare other models by AIC."

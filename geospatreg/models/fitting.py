@@ -1,24 +1,28 @@
 """From a formula and a layer to a Fit."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
-from geospatreg._messages import check_option, collect_warnings
+from geospatreg._messages import collect_warnings, earlier_warnings
 from geospatreg._progress import progress
-from geospatreg.models.design import MODELS, Design, Durbin, Problem
-from geospatreg.models.estimate import estimate
+from geospatreg.models.estimators.choice import estimate
+from geospatreg.models.fitted import Fitted
+from geospatreg.models.inference.choice import covariance_of
 from geospatreg.models.results import Fit
+from geospatreg.models.specification.design import Design, Durbin
+from geospatreg.models.specification.family import model_named
+from geospatreg.models.specification.options import Options, check_together
+from geospatreg.models.specification.problem import Problem, WeightsOrName
 
 
 def fit(
     formula: str,
     areas: pd.DataFrame,
-    w: Any,
+    w: WeightsOrName,
     *,
     model: str = "lag",
-    error_weights: Any = None,
+    error_weights: WeightsOrName | None = None,
     durbin: Durbin = None,
     method: str = "ml",
     missing: str = "drop",
@@ -37,16 +41,24 @@ def fit(
     >>> result.params.round(3).to_dict()
     {'Intercept': 45.603, 'INC': -1.049, 'HOVAL': -0.266, 'rho': 0.423}
     """
-    check_option("model", model, MODELS)
+    chosen, options, earlier = model_named(model), Options(method), earlier_warnings()
     with collect_warnings() as noted:
         problem = Problem.of(formula, areas, w, error_weights, missing)
     try:
-        return fit_design(problem.design(model, durbin), method, noted)
+        return fit_design(Design.of(problem, chosen, durbin), options, [*earlier, *noted])
     finally:
         problem.release()
 
 
-def fit_design(design: Design, method: str = "ml", noted: Sequence[str] = ()) -> Fit:
+def fitted_design(design: Design, options: Options) -> Fitted:
+    """The three steps of every fit: check the options, estimate, and find the covariance."""
+    check_together(design.model, options.chosen())
+    found = estimate(design, options.method)
+    return Fitted(found, covariance_of(found))
+
+
+def fit_design(design: Design, options: Options, noted: Sequence[str]) -> Fit:
     """Fit a design, and keep its warnings after those that were `noted` before."""
-    with collect_warnings() as later, progress(f"Fitting the {design.model} model"):
-        return Fit(estimate(design, method), (*noted, *later))
+    with collect_warnings() as later, progress(f"Fitting the {design.model.name} model"):
+        fitted = fitted_design(design, options)
+    return Fit(fitted, tuple(dict.fromkeys([*noted, *later])))

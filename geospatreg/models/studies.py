@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,19 @@ import pandas as pd
 from geospatreg._messages import check_option, check_whole, collect_warnings
 from geospatreg._progress import progress
 from geospatreg._render import Result, Text, frame_text, paragraphs, plain
+from geospatreg._types import Json
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.permutation import as_seed
-from geospatreg.models.design import MODELS, Design, Problem
-from geospatreg.models.diagnostics import favored, lagrange_tests
-from geospatreg.models.estimate import estimate
-from geospatreg.models.simulation import Params, Truth
+from geospatreg.models.estimators.choice import estimate
+from geospatreg.models.estimators.estimate import Estimate
+from geospatreg.models.fitted import Fitted
+from geospatreg.models.fitting import fitted_design
+from geospatreg.models.inference.lagrange import after_least_squares, favored
+from geospatreg.models.simulation import Params, drawer, true_estimate
+from geospatreg.models.specification.design import Design
+from geospatreg.models.specification.family import LAG, MODELS, OLS
+from geospatreg.models.specification.options import Options
+from geospatreg.models.specification.problem import Problem, WeightsOrName
 
 STAND_IN = "lag_ols"
 # Replications per task. It is fixed, so that results do not depend on the number of workers.
@@ -34,7 +40,10 @@ class MonteCarlo(Result):
 
     @property
     def table(self) -> pd.DataFrame:
-        """By model and term: the bias with its own standard error, RMSE, and 95% coverage."""
+        """By model and term: the bias with its own standard error, RMSE, and 95% coverage.
+
+        Bias is the mean estimate less the truth, and RMSE the root of the mean squared difference.
+        """
         rows = self.estimates.assign(
             squared=(self.estimates["estimate"] - self.estimates["true"]) ** 2
         )
@@ -63,7 +72,7 @@ class MonteCarlo(Result):
         models = [m for m in MODELS if m == self.true_model or (self.choices == m).any(axis=None)]
         return pd.DataFrame(shares).reindex(models).fillna(0.0).rename_axis("model")
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Json:
         """The settings, `table` and `selection`."""
         about = {
             "true_model": self.true_model,
@@ -89,60 +98,67 @@ class MonteCarlo(Result):
         )
 
 
-def _design(truth: Truth, problem: Problem, model: str) -> Design:
-    if model == truth.design.model:
-        return Design(problem, model, truth.design.lagged)
-    return problem.design("lag" if model == STAND_IN else model)
+def _fit(truth: Estimate, problem: Problem, model: str) -> Fitted:
+    if model == STAND_IN:
+        return fitted_design(Design(problem, LAG), Options("ols"))
+    if model == truth.design.model.name:
+        return fitted_design(replace(truth.design, problem=problem), Options())
+    return fitted_design(Design.of(problem, MODELS[model]), Options())
+
+
+def _scored(fitted: Fitted, known: dict[str, float]) -> list[tuple]:
+    """For each parameter: its name, true value, estimate, standard error, and if it is covered."""
+    names = [*fitted.design.parameters, "sigma2"]
+    values, reach = (
+        [*fitted.estimate.params, fitted.estimate.sigma2],
+        fitted.covariance.critical_value(0.05),
+    )
+    rows = []
+    for name, value, error in zip(names, values, fitted.covariance.errors, strict=True):
+        true = known.get(name, 0.0)
+        rows.append((name, true, value, error, abs(value - true) <= reach * error))
+    return rows
+
+
+def _picks(fits: dict[str, Fitted], problem: Problem, true_model: str) -> tuple[str | None, ...]:
+    """The model that the LM tests pick, and those of lowest AIC and BIC if there is a choice."""
+    ols = fits[OLS.name].estimate if OLS.name in fits else estimate(Design(problem, OLS))
+    by_tests = favored(after_least_squares(ols, problem.errors[0].links))
+    scores = {name: f.estimate.criteria() for name, f in fits.items() if name != STAND_IN}
+    if len(scores) < 2 or true_model not in scores:
+        return by_tests, None, None
+    by_aic, by_bic = (list(scores)[i] for i in np.argmin(list(scores.values()), axis=0))
+    return by_tests, by_aic, by_bic
 
 
 def _replicate(
-    truth: Truth, models: Sequence[str], seed: int, runs: range
+    truth: Estimate, models: Sequence[str], seed: int, runs: range
 ) -> tuple[list[tuple], list[tuple]]:
     # Fresh filters hold no determinants from other batches, which could change the last digits.
-    base = truth.design.problem.refreshed()
-    truth = replace(truth, design=replace(truth.design, problem=base))
-    draw, rows, choices = truth.drawer(), [], []
-    known = truth.params | {"sigma2": truth.sigma2}
+    truth = truth.unburdened()
+    design, draw, rows, choices = truth.design, drawer(truth), [], []
+    known = dict(zip(design.parameters, truth.params.tolist(), strict=True)) | {
+        "sigma2": truth.sigma2
+    }
     with collect_warnings(silent=True):
         for run in runs:
-            problem, scores = base.with_response(draw(np.random.default_rng([seed, run]))), {}
-            for model in models:
-                found = estimate(
-                    _design(truth, problem, model), "ols" if model == STAND_IN else "ml"
-                )
-                values, errors = np.r_[found.params, found.sigma2], np.sqrt(found.cov.diagonal())
-                reach = found.critical_value(0.05)
-                for term, value, error in zip(
-                    [*found.design.parameters, "sigma2"], values, errors, strict=True
-                ):
-                    true = known.get(term, 0.0)
-                    rows.append(
-                        (run, model, term, true, value, error, abs(value - true) <= reach * error)
-                    )
-                if model != STAND_IN:
-                    scores[model] = (
-                        len(values) * np.array([2, np.log(len(problem.y))]) - 2 * found.llf
-                    )
-            ols = estimate(problem.design("ols"))
-            tests = lagrange_tests(ols, problem.w2, ols.design.basis()[0][:, :-1])
-            best = (
-                np.argmin(list(scores.values()), axis=0)
-                if len(scores) > 1 and truth.design.model in scores
-                else ()
-            )
-            choices.append((favored(tests), *([list(scores)[i] for i in best] or [None, None])))
+            problem = design.problem.with_response(draw(np.random.default_rng([seed, run])))
+            fits = {model: _fit(truth, problem, model) for model in models}
+            for model, fitted in fits.items():
+                rows += [(run, model, *scores) for scores in _scored(fitted, known)]
+            choices.append(_picks(fits, problem, design.model.name))
     return rows, choices
 
 
 def monte_carlo(
     formula: str,
     areas: pd.DataFrame,
-    w: Any,
+    w: WeightsOrName,
     *,
     params: Params,
     model: str | None = None,
     sigma2: float = 1.0,
-    error_weights: Any = None,
+    error_weights: WeightsOrName | None = None,
     models: Sequence[str] | None = None,
     replications: int = 500,
     seed: int | None = SEED,
@@ -158,15 +174,10 @@ def monte_carlo(
 
     check_whole("replications", replications, 2)
     problem = Problem.of(formula, areas, w, error_weights, with_response=False)
-    truth, seed = (
-        Truth.of(problem.without_geometry(), params, model, sigma2),
-        as_seed(seed),
-    )
-    wanted = (
-        [models]
-        if isinstance(models, str)
-        else models or ["ols", "lag", "error", truth.design.model]
-    )
+    truth, seed = true_estimate(problem, params, model, sigma2).unburdened(), as_seed(seed)
+    if isinstance(models, str):
+        models = [models]
+    wanted = models or ["ols", "lag", "error", truth.design.model.name]
     wanted = list(dict.fromkeys(wanted))
     for name in wanted:
         check_option("model", name, [*MODELS, STAND_IN])
@@ -183,4 +194,4 @@ def monte_carlo(
         pd.DataFrame(rows, columns=columns),
         pd.DataFrame(choices, columns=list(_RULES)),
     )
-    return MonteCarlo(estimates, picks, truth.design.model, seed)
+    return MonteCarlo(estimates, picks, truth.design.model.name, seed)

@@ -1,21 +1,21 @@
 """A fit as text."""
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+
+import pandas as pd
 
 from geospatreg._render import Text, frame_text, number, paragraphs
 from geospatreg.autocorrelation.result import tests_table
-
-if TYPE_CHECKING:
-    from geospatreg.models.results import Fit
+from geospatreg.models.fitted import Fitted
 
 
-def island_caution(fit: "Fit") -> list[str]:
+def island_caution(fitted: Fitted) -> list[str]:
     """A sentence, if a lag of zero is so unlike the other areas' lags that it distorts rho."""
-    problem = fit._problem
-    alone = problem.w1.counts == 0
-    lags = (problem.w1.matrix @ problem.y)[~alone]
-    if "rho" not in fit.params or alone.sum() * lags.mean() ** 2 < 0.2 * len(lags) * lags.var():
+    problem = fitted.problem
+    alone = problem.w.counts == 0
+    lags = (problem.w.matrix @ problem.y)[~alone]
+    if not fitted.design.lags or alone.sum() * lags.mean() ** 2 < 0.2 * len(lags) * lags.var():
         return []
     return [
         f"The islands' spatial lag of zero is far from the usual {number(lags.mean(), 3)}, which "
@@ -23,25 +23,41 @@ def island_caution(fit: "Fit") -> list[str]:
     ]
 
 
-def fit_text(fit: "Fit") -> Text:
-    """The estimates, measures of fit, impacts, diagnostics and warnings."""
-    family, by_ols = fit._estimate.design.family, fit.method == "ols"
-    head = family.title + ("" if by_ols else ", by maximum likelihood")
-    head += ", by least squares (inconsistent)" * (by_ols and family.lag)
-    weights = [f"{k.replace('_', ' ')}: {v}" for k, v in fit._problem.describe_weights().items()]
-    measures = [f"sigma2 {number(fit.sigma2)} ({number(fit.sigma2_se)})"]
-    if not math.isnan(fit.llf):
-        measures += [f"log-likelihood {fit.llf:,.2f}", f"AIC {fit.aic:,.2f}", f"BIC {fit.bic:,.2f}"]
-    parts = [
-        f"{head}\n{fit.formula}\n{fit.nobs:,} areas; {'; '.join(weights)}",
-        frame_text(fit.table().reset_index().rename(columns={"z": "t" if by_ols else "z"})),
-        f"{'   '.join(measures)}\nFIT, the squared correlation of y: with the fitted values "
-        f"{fit.pseudo_r2:.3f}, with the trend {fit.pseudo_r2_trend:.3f}",
+def _heading(fitted: Fitted) -> str:
+    model, problem = fitted.design.model, fitted.problem
+    title = model.title
+    if fitted.estimate.method == "ml":
+        title += ", by maximum likelihood"
+    elif model.lag:
+        title += ", by least squares (inconsistent)"
+    weights = [
+        f"{key.replace('_', ' ')}: {text}" for key, text in problem.describe_weights().items()
     ]
-    if fit._has_impacts and len(fit.impacts()):
-        parts.append(frame_text(fit.impacts().rename_axis("impacts").reset_index()))
-    tests = tests_table(fit.diagnostics())[["name", "statistic", "df", "p_value"]]
+    return f"{title}\n{problem.formula}\n{problem.n:,} areas; {'; '.join(weights)}"
+
+
+def _measures(fitted: Fitted) -> str:
+    estimate = fitted.estimate
+    measures = [f"sigma2 {number(estimate.sigma2)} ({number(fitted.covariance.errors[-1])})"]
+    if not math.isnan(estimate.llf):
+        aic, bic = estimate.criteria()
+        measures += [f"log-likelihood {estimate.llf:,.2f}", f"AIC {aic:,.2f}", f"BIC {bic:,.2f}"]
+    return (
+        f"{'   '.join(measures)}\nFIT, the squared correlation of y: with the fitted values "
+        f"{fitted.squared_correlation('fitted'):.3f}, with the trend "
+        f"{fitted.squared_correlation('trend'):.3f}"
+    )
+
+
+def fit_text(fitted: Fitted, table: pd.DataFrame, warnings: Sequence[str]) -> Text:
+    """The table of estimates, measures of fit, impacts, diagnostics and warnings."""
+    if fitted.covariance.df is not None:
+        table = table.rename(columns={"z": "t"})
+    parts = [_heading(fitted), frame_text(table.reset_index()), _measures(fitted)]
+    if fitted.has_impacts:
+        parts.append(frame_text(fitted.impacts.rename_axis("impacts").reset_index()))
+    tests = tests_table(fitted.tests)[["name", "statistic", "df", "p_value"]]
     parts.append(frame_text(tests.rename(columns={"name": "test"})))
-    if said := [*island_caution(fit), *(f"Warning: {text}" for text in fit.warnings)]:
+    if said := [*island_caution(fitted), *(f"Warning: {text}" for text in warnings)]:
         parts.append(paragraphs(said))
     return Text("\n\n".join(parts))

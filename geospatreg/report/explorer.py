@@ -1,17 +1,17 @@
 """The data of the report's interactive map."""
 
 import re
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from geospatreg._render import number
+from geospatreg._types import Json
 from geospatreg.io.keys import key_text
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.drawing import scale_bar
-from geospatreg.models.fields import MEANINGS, field_classes
+from geospatreg.models.effects.fields import MEANINGS, field_classes
 
 # Larger maps become images, to keep the page quick and its file small.
 MOST_AREAS = 10_000
@@ -22,7 +22,7 @@ _FIELDS = ("std_resid", "lisa_class", "fitted", "resid", "trend", "pred_err")
 def area_names(areas: pd.DataFrame) -> list[str]:
     """What to call each area: its most name-like text, and its ID."""
 
-    def merit(name: Any) -> float:
+    def merit(name: Hashable) -> float:
         sample = areas[name].dropna().head(2000).astype(str)
         words = sample.str.contains(r"[^\W\d_]{2}").mean() if len(sample) else 0
         named = re.search("name|nom|nazwa|^nm_|town|label", str(name), re.IGNORECASE)
@@ -61,19 +61,17 @@ def _outlines(basemap: Basemap) -> list[str]:
     kept = begins | np.r_[True, (coarse[1:] != coarse[:-1]).any(axis=1)]
     points, begins, owner = points[kept], begins[kept], basemap.owner[kept]
     steps, paths = np.diff(points, axis=0, prepend=0), [""] * basemap.n
+    close = "" if basemap.dimension == 1 else "z"
     starts = np.flatnonzero(begins)
     for start, end in zip(starts, np.r_[starts[1:], len(points)], strict=True):
         moves = " ".join(map(str, steps[start + 1 : end].ravel().tolist())).replace(" -", "-")
         if basemap.dimension == 0:
             moves = "0 0m-70 0a70 70 0 1 0 140 0a70 70 0 1 0-140 0"
-        paths[owner[start]] += (
-            f"M{points[start, 0]} "
-            f"{points[start, 1]}l{moves or '0 0'}{'z' * (basemap.dimension != 1)}"
-        )
+        paths[owner[start]] += f"M{points[start, 0]} {points[start, 1]}l{moves or '0 0'}{close}"
     return paths
 
 
-def _theme(values: pd.Series, title: str) -> dict[str, Any]:
+def _theme(values: pd.Series, title: str) -> Json:
     classes = field_classes(values)
     codes = classes.codes(values)
     counts = np.bincount(codes, minlength=len(classes.labels) + 1).tolist()
@@ -92,12 +90,12 @@ def _theme(values: pd.Series, title: str) -> dict[str, Any]:
 
 def explorer(
     basemap: Basemap, areas: pd.DataFrame, y: pd.Series, fields: Mapping[str, pd.DataFrame]
-) -> dict[str, Any]:
+) -> Json:
     """Shapes, names, and each model's classes and values."""
     frames = []
     for i, frame in enumerate(basemap.frames):
         (x, bottom), (right, top) = _on_grid(basemap, frame.bounds.reshape(2, 2)).tolist()
-        bar = scale_bar(frame, 0.36 if i else 0.25)
+        bar = scale_bar(frame, is_inset=i > 0)
         scale = bar and [round(bar[0] * _GRID / basemap.size), bar[1]]
         frames.append({"box": [x, top, right - x, bottom - top], "scale": scale})
     return {

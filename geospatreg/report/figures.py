@@ -3,19 +3,24 @@
 import io
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
+from geospatreg._types import Axes
 from geospatreg.autocorrelation.correlograms import Correlogram
-from geospatreg.autocorrelation.local import LocalMoran
+from geospatreg.autocorrelation.local import LocalMoran, draw_clusters
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.charts import chart_axes
 from geospatreg.maps.choropleth import draw_map, panel_axes
 from geospatreg.maps.drawing import map_axes
-from geospatreg.models.comparison import Comparison
-from geospatreg.models.design import MODELS
-from geospatreg.models.fields import field_classes
+from geospatreg.models.comparison import Comparison, draw_residuals
+from geospatreg.models.effects.fields import field_classes
+from geospatreg.models.results import fitted_of
+from geospatreg.models.specification.family import MODELS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 NAMES = (
     *(f"residuals_{model}" for model in (*MODELS, "compared")),
@@ -38,13 +43,13 @@ def figures(
         for model, result in comparison.fits.items():
             yield (
                 f"residuals_{model}",
-                _png(partial(result._draw, basemap, fields[model]["std_resid"]), page),
+                _png(partial(fitted_of(result).draw, basemap, fields[model]["std_resid"]), page),
             )
         if len(comparison.fits) > 1:
             panels = panel_axes(basemap, len(comparison.fits), shown=False)
             yield (
                 "residuals_compared",
-                _png(lambda _: comparison._draw(basemap, panels), lambda: panels[0]),
+                _png(lambda _: draw_residuals(comparison, basemap, panels), lambda: panels[0]),
             )
         classes = field_classes(y.rename("y"))
         yield (
@@ -52,17 +57,18 @@ def figures(
             _png(partial(draw_map, basemap, y, classes, str(y.name), "Observed"), page),
         )
         if local is not None:
-            yield "clusters", _png(partial(local._draw, basemap, y.index), page)
+            yield "clusters", _png(partial(draw_clusters, local, basemap, y.index), page)
     if local is not None:
         yield "moran_scatter", _png(local.scatter, chart)
     if correlogram is not None:
         yield "correlogram", _png(correlogram.plot, chart)
 
 
-def _png(draw: Callable[[Any], Any], new_axes: Callable[[], Any]) -> bytes:
+def _png(draw: Callable[[Axes], object], new_axes: Callable[[], Axes]) -> bytes:
     ax, buffer = new_axes(), io.BytesIO()
     draw(ax)
-    ax.figure.savefig(
+    figure = cast("Figure", ax.figure)
+    figure.savefig(
         buffer,
         format="png",
         dpi=200,
@@ -71,5 +77,5 @@ def _png(draw: Callable[[Any], Any], new_axes: Callable[[], Any]) -> bytes:
         pil_kwargs={"compress_level": 3},
     )
     # A figure is a web of cycles, and would hold its images until the collector came by.
-    ax.figure.clear()
+    figure.clear()
     return buffer.getvalue()

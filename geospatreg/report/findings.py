@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 from geospatreg._render import p_phrase
 from geospatreg.autocorrelation.result import TestResult
-from geospatreg.models.diagnostics import favored, rejects
-from geospatreg.models.results import Fit
+from geospatreg.models.inference.lagrange import favored, rejects
+from geospatreg.models.results import Fit, fitted_of
 from geospatreg.models.summary import island_caution
 
 Tests = Mapping[str, TestResult]
@@ -75,5 +75,7 @@ def findings(moran: TestResult | None, tests: Tests, fits: Mapping[str, Fit]) ->
         f"{text} ({p_phrase(later[k].p_value)})" for k, text in doubts.items() if rejects(later, k)
     ]:
         said.append(f"Doubts about the {choice} model: {'; '.join(raised)}.")
-    said += dict.fromkeys(text for result in fits.values() for text in island_caution(result))
+    said += dict.fromkeys(
+        text for result in fits.values() for text in island_caution(fitted_of(result))
+    )
     return [*said, CAUTION]

@@ -1,12 +1,12 @@
 """Fill the report's template."""
 
 import base64
-from typing import Any
 
 import pandas as pd
 
 from geospatreg._render import frame_cells, number, p_text
-from geospatreg.models.comparison import FOOTNOTE, Comparison
+from geospatreg.models.comparison import FOOTNOTE, Comparison, table_cells
+from geospatreg.models.results import fitted_of
 
 
 def _diagnostic_cells(comparison: Comparison) -> list[list[str]]:
@@ -27,7 +27,7 @@ def _impact_cells(table: pd.DataFrame) -> list[list[str]]:
     return [[name.rpartition("_")[2].replace("se", "SE") for name in header], *rows]
 
 
-def render(comparison: Comparison, images: dict[str, bytes], **content: Any) -> str:
+def render(comparison: Comparison, images: dict[str, bytes], **content: object) -> str:
     """One page that needs no other file. Everything that it is given is escaped."""
     import jinja2
 
@@ -39,13 +39,13 @@ def render(comparison: Comparison, images: dict[str, bytes], **content: Any) -> 
         lstrip_blocks=True,
     )
     return environment.get_template("report.html").render(
-        comparison=comparison._cells(),
+        comparison=table_cells(comparison),
         footnote=FOOTNOTE,
         models=list(comparison.fits),
         impacts={
             m: _impact_cells(f.impacts())
             for m, f in comparison.fits.items()
-            if f._has_impacts and len(f.impacts())
+            if fitted_of(f).has_impacts
         },
         diagnostics=_diagnostic_cells(comparison),
         images={

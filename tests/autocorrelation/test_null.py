@@ -7,6 +7,7 @@ import geospatreg as gsr
 from geospatreg.autocorrelation.result import normal_p
 from tests.layers import points, voronoi
 
+pytestmark = pytest.mark.slow
 AREAS = voronoi(150)
 W = gsr.weights.border(AREAS)
 ISLANDS = gsr.weights.distance_band(AREAS, 750)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import geospatreg as gsr
-from geospatreg.models.design import MODELS
+from geospatreg.models.specification.family import MODELS
 from tests.layers import CORPUS
 
 FIT = "columbus.gpkg 'CRIME ~ INC + HOVAL'"

@@ -102,7 +102,7 @@ def test_side_by_side_shares_one_scale():
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "EPSG:32631"])
 def test_the_scale_bar_is_in_true_metres(crs):
     drawn = Basemap(layer(box(2, 60, 3, 60.5), box(3, 60, 4, 60.5), crs="EPSG:4326").to_crs(crs))
-    length, label = scale_bar(drawn.frames[0], 0.25)
+    length, label = scale_bar(drawn.frames[0], is_inset=False)
     apart = np.linalg.norm(np.subtract(*drawn.centers)) / length * float(label.removesuffix(" km"))
     assert apart == pytest.approx(
         pyproj.Geod(ellps="WGS84").inv(2.5, 60.25, 3.5, 60.25)[2] / 1000, rel=0.01

@@ -7,7 +7,7 @@ from tests.reference import KINDS, LAYERS, R, planar, weights
 MODELS = ("ols", "slx", "lag", "error", "durbin", "durbin_error", "sac", "sac_two", "car")
 CASES = [(n, k, m) for n in LAYERS for k in KINDS for m in MODELS if m in R[n][k]]
 # R searches without derivatives. Here it stops up to 2.2e-6 from our estimates, with the same
-# likelihood to nine decimals. test_estimate.py shows that it is our score which is zero.
+# likelihood to nine decimals. estimators/test_estimate.py shows that it is our score which is zero.
 R_STOPS_SHORT = {
     ("eire", "queen", "durbin_error"),
     ("boston", "binary", "sac"),

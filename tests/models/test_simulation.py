@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import geospatreg as gsr
-from geospatreg.models.design import Problem
-from geospatreg.models.simulation import Truth
+from geospatreg.models.simulation import drawer, true_estimate
+from geospatreg.models.specification.problem import Problem
 from tests.layers import voronoi
 from tests.models import dense
 
@@ -24,7 +24,9 @@ PARAMS = {"Intercept": 1, "a": 1, "rho": 0.5}
 )
 def test_draws_have_the_models_mean_and_covariance(model, extra):
     params, m = {"Intercept": 1, "a": 1} | extra, W.sparse.toarray()
-    draw = Truth.of(Problem.of("y ~ a", AREAS, W, with_response=False), params, model, 4.0).drawer()
+    draw = drawer(
+        true_estimate(Problem.of("y ~ a", AREAS, W, with_response=False), params, model, 4.0)
+    )
 
     class Fixed:
         def __init__(self, noise):
@@ -58,6 +60,7 @@ def test_impossible_parameters(change, message):
         gsr.simulate("y ~ a", AREAS, W, params=pd.Series(PARAMS | change, dtype=float))
 
 
+@pytest.mark.slow
 def test_a_study_shows_what_theory_says():
     study = gsr.monte_carlo(
         "y ~ a",
@@ -77,6 +80,7 @@ def test_a_study_shows_what_theory_says():
     assert "true model is picked" in study.summary()
 
 
+@pytest.mark.slow
 def test_diagnostics_hold_their_level():
     areas, truth = voronoi(200), {"Intercept": 1, "a": 1, "b": 2}
     w, rejections = gsr.weights.border(areas), []
@@ -93,6 +97,7 @@ def test_diagnostics_hold_their_level():
     assert np.mean(rejections, axis=0) == pytest.approx(0.05, abs=0.038)  # three standard errors
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results():
     distributed = pytest.importorskip("distributed")
     areas = voronoi(350)

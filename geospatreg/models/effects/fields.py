@@ -1,7 +1,6 @@
 """A fit's residual fields, their styles, and the classes of its maps."""
 
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +10,11 @@ from geospatreg.autocorrelation.local import local_moran_of
 from geospatreg.autocorrelation.permutation import Inference
 from geospatreg.autocorrelation.sample import Sample
 from geospatreg.maps.classes import Classes, classify, cluster_classes, residual_classes
-from geospatreg.models.estimate import Estimate
+from geospatreg.models.estimators.estimate import Estimate
 
 LOCAL_PERMUTATIONS = 9999
+_BLUES = ("#134b87", "#4393c3", "#92c5de", "#d1e5f0")
+_REDS = ("#fddbc7", "#f4a582", "#d6604d", "#8e0f26")
 MEANINGS = {
     "std_resid": "Standardized residuals",
     "lisa_class": "Clusters of residuals",
@@ -27,19 +28,22 @@ MEANINGS = {
 }
 
 
-def residual_fields(fitted: Estimate) -> pd.DataFrame:
-    """The fields that need no permutations, for the rows that were fitted."""
-    design, resid, trend = fitted.design, fitted.resid(), fitted.trend()
+def residual_fields(estimate: Estimate) -> pd.DataFrame:
+    """The fields that need no permutations, for the rows that were estimate.
+
+    std_resid is the residual, scaled to a common variance, over its root mean square.
+    """
+    design, resid, trend = estimate.design, estimate.resid(), estimate.trend()
     y = design.problem.y
     # Under CAR, an area with more neighbors has a smaller variance.
-    even = resid * design.root_precision()
+    even = resid * design.root_precision
     fields = {"fitted": y - resid, "resid": resid, "std_resid": even / np.sqrt(np.mean(even**2))}
-    return pd.DataFrame(fields | {"trend": trend, "pred_err": y - trend}, design.problem.w1.ids)
+    return pd.DataFrame(fields | {"trend": trend, "pred_err": y - trend}, design.problem.ids)
 
 
-def local_fields(fitted: Estimate, resid: np.ndarray, seed: int | None) -> pd.DataFrame:
+def local_fields(estimate: Estimate, resid: np.ndarray, seed: int | None) -> pd.DataFrame:
     """Local Moran of the residuals, and the number of neighbors."""
-    w, inference = fitted.design.problem.w1, Inference.of("two-sided", LOCAL_PERMUTATIONS, seed)
+    w, inference = estimate.design.problem.w, Inference.of("two-sided", LOCAL_PERMUTATIONS, seed)
     table = local_moran_of(Sample("resid", resid, w, w.ids), inference).table
     fields = {
         "lisa_i": table["statistic"],
@@ -64,25 +68,21 @@ def field_styles(fields: pd.DataFrame) -> dict[str, tuple[str, Classes]]:
     return {name: (MEANINGS[name], field_classes(fields[name])) for name in list(MEANINGS)[:3]}
 
 
-def ripple_classes(effects: Any) -> Classes:
+def ripple_classes(effects: pd.Series) -> Classes:
     """Powers of ten below the largest effect, since a ripple fades geometrically."""
     top = np.nanmax(np.abs(effects)) or 1.0
-    steps = 10.0 ** (np.floor(np.log10(top * 0.999)) - np.arange(3, -1, -1))
-    rising, falling = np.nanmax(effects) > steps[0], np.nanmin(effects) < -steps[0]
-    reds, blues = (
-        ("#fddbc7", "#f4a582", "#d6604d", "#8e0f26"),
-        ("#d1e5f0", "#92c5de", "#4393c3", "#134b87"),
-    )
-    breaks = np.r_[-steps[::-1][: 4 * falling], steps[: 4 * (rising or not falling)]]
-    colors = (*blues[::-1] * int(falling), "#f7f7f7", *reds * int(rising or not falling))
+    steps = (10.0 ** (np.floor(np.log10(top * 0.999)) - np.arange(3, -1, -1))).tolist()
+    falls = np.nanmin(effects) < -steps[0]
+    breaks, colors = [], ["#f7f7f7"]
+    if falls:
+        breaks, colors = [-step for step in reversed(steps)], [*_BLUES, *colors]
+    neutral = len(breaks)
+    if np.nanmax(effects) > steps[0] or not falls:
+        breaks, colors = [*breaks, *steps], [*colors, *_REDS]
     texts = [
         np.format_float_positional(edge, 1, fractional=False, trim="-").replace("-", "−")
         for edge in breaks
     ]
-    labels = [
-        f"≤ {texts[0]}",
-        *(f"{a} to {b}" for a, b in pairwise(texts)),
-        f"> {texts[-1]}",
-    ]
-    labels[4 * falling] = "About zero"
-    return Classes(tuple(labels), colors, tuple(breaks.tolist()))
+    labels = [f"≤ {texts[0]}", *(f"{a} to {b}" for a, b in pairwise(texts)), f"> {texts[-1]}"]
+    labels[neutral] = "About zero"
+    return Classes(tuple(labels), tuple(colors), tuple(breaks))

@@ -11,8 +11,8 @@ import pandas as pd
 
 from geospatreg._messages import warn
 from geospatreg.errors import DataError, ModelWarning
-from geospatreg.models.mistakes import explained, refuse_unquoted
-from geospatreg.models.sides import Side
+from geospatreg.models.specification.mistakes import explained, refuse_unquoted
+from geospatreg.models.specification.sides import Side
 
 _QUOTED = r"""`[^`]*`|'[^']*'|"[^"]*\""""
 

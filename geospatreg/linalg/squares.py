@@ -5,14 +5,15 @@ is left of y and W1 y after regression on them. That keeps the digits of badly s
 """
 
 from abc import ABC, abstractmethod
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from geospatreg._types import Real
 
-def _triangle(columns: np.ndarray) -> Any:
-    return np.linalg.qr(columns, mode="r")
+
+def _triangle(columns: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
 class Squares(ABC):
@@ -25,27 +26,30 @@ class Squares(ABC):
         self.n, self.k = columns.shape[0], columns.shape[1] - 2
 
     @abstractmethod
-    def triangle(self, lam: Any) -> np.ndarray:
+    def triangle(self, lam: Real) -> np.ndarray:
         """R (..., k + 2, k + 2), with R'R the cross-products of T after filtering."""
 
     @abstractmethod
     def _slope(self, lam: float, combination: np.ndarray) -> float:
         """The derivative in lambda of the sum of squares of a fixed combination of T."""
 
-    def in_rho(self, lam: Any) -> tuple[Any, Any, Any]:
+    def in_rho(self, lam: Real) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """a, b and c such that the sum of squares is (a - rho b)^2 + (rho c)^2."""
         r = self.triangle(lam)
         return r[..., -2, -2], r[..., -2, -1], r[..., -1, -1]
 
     def solve(self, rho: float, lam: float) -> tuple[np.ndarray, float, float]:
-        """The coefficients of Q, the sum of squares, and its derivative in lambda."""
+        """The coefficients of Q, the sum of squares, and its derivative in lambda.
+
+        This is generalized least squares at given rho and lambda (Doreian 1982, eqs. 9 and 11).
+        """
         r, k = self.triangle(lam), self.k
         target = r[:, k] - rho * r[:, k + 1]
         gamma = np.linalg.solve(r[:k, :k], target[:k])
         return gamma, float(target[k:] @ target[k:]), self._slope(lam, np.r_[-gamma, 1, -rho])
 
 
-class Simultaneous(Squares):
+class SimultaneousSquares(Squares):
     """For errors u = lambda W2 u + e. With no W2, lambda is zero."""
 
     def __init__(self, columns: np.ndarray, w2: sparse.csr_array | None) -> None:
@@ -57,7 +61,7 @@ class Simultaneous(Squares):
             both = _triangle(np.hstack([columns, w2 @ columns]))
             self._own, self._lagged = np.hsplit(both, 2)
 
-    def triangle(self, lam: Any) -> np.ndarray:
+    def triangle(self, lam: Real) -> np.ndarray:
         return _triangle(self._own - np.multiply.outer(lam, self._lagged))
 
     def _slope(self, lam: float, combination: np.ndarray) -> float:
@@ -65,7 +69,7 @@ class Simultaneous(Squares):
         return -2 * float((self._own @ combination - lam * lagged) @ lagged)
 
 
-class Conditional(Squares):
+class ConditionalSquares(Squares):
     """For CAR errors, whose precision is I - lambda M once rows are scaled. rho is zero."""
 
     share = 0.5
@@ -75,7 +79,7 @@ class Conditional(Squares):
         self._own, self._lagged = columns.T @ columns, columns.T @ (m @ columns)
         self._own[-1, -1] = 1  # v is zero, and only keeps the shapes alike
 
-    def triangle(self, lam: Any) -> np.ndarray:
+    def triangle(self, lam: Real) -> np.ndarray:
         return np.linalg.cholesky(self._own - np.multiply.outer(lam, self._lagged)).mT
 
     def _slope(self, lam: float, combination: np.ndarray) -> float:

@@ -7,13 +7,13 @@ in a window, which is moved until the summit lies inside it.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
+from geospatreg._types import Real
 from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.linalg.logdet import Curve, from_logit
-from geospatreg.models.likelihood import Squares
+from geospatreg.linalg.squares import Squares
 
 # Log-odds between the bounds: dense in the middle, and reaching to a millionth from each end.
 _GRID = 2 * np.sinh(np.linspace(-2.65, 2.65, 121))
@@ -34,7 +34,7 @@ class Peak:
     settled: bool = True
 
 
-def _collapses(spatial: SpatialFilter | None, value: Any) -> Any:
+def _collapses(spatial: SpatialFilter | None, value: Real) -> np.ndarray:
     """Whether the filter erases most of the data, which makes a spike and not an estimate.
 
     Far below -1, block weights remove all variation within blocks. A few regressors can then fit
@@ -42,7 +42,9 @@ def _collapses(spatial: SpatialFilter | None, value: Any) -> Any:
     """
     if spatial is None:
         return np.zeros(np.shape(value), bool)
-    return (value < -spatial.bounds[1]) & (spatial.rough(value) < -spatial.n * math.log(2))
+    return np.asarray(
+        (value < -spatial.bounds[1]) & (spatial.rough(value) < -spatial.n * math.log(2))
+    )
 
 
 def _tops(heights: np.ndarray) -> np.ndarray:
@@ -51,12 +53,12 @@ def _tops(heights: np.ndarray) -> np.ndarray:
     return (rises[..., :-1] >= 0) & (rises[..., 1:] < 0)
 
 
-def _zero(rho: Any, derivative: int = 0) -> Any:
+def _zero(rho: Real, derivative: int = 0) -> Real:
     return 0.0
 
 
 def _climb(
-    slope: Callable[[float], float], start: float, bounds: tuple[float, float], reach: float
+    slope: Callable[[float], Real], start: float, bounds: tuple[float, float], reach: float
 ) -> float:
     """The nearest maximum uphill of `start`, going no further than `reach` in log-odds."""
     from scipy.optimize import brentq
@@ -66,9 +68,11 @@ def _climb(
         if bounds[0] < start < bounds[1]
         else math.copysign(99, start)
     )
-    low, high = from_logit(np.clip([odds - reach, odds + reach], _GRID[0], _GRID[-1]), bounds)
-    here = min(max(start, low), high)
-    direction, step = np.sign(slope(here)), 0.01 * min(here - bounds[0], bounds[1] - here)
+    low, high = from_logit(
+        np.clip(np.array([odds - reach, odds + reach]), _GRID[0], _GRID[-1]), bounds
+    )
+    here = float(min(max(start, low), high))
+    direction, step = float(np.sign(slope(here))), 0.01 * min(here - bounds[0], bounds[1] - here)
     while direction:
         there = min(max(here + direction * step, low), high)
         if there == here:
@@ -117,20 +121,28 @@ class Search:
                 kept.append(peak)
         return kept
 
-    def _height(self, a: Any, b: Any, c: Any, rho: Any, lag_curve: Curve) -> Any:
+    def _height(self, a: Real, b: Real, c: Real, rho: Real, lag_curve: Curve) -> Real:
+        """ln|A1| - (n / 2) ln(e'e), where e'e = (a - rho b)^2 + (rho c)^2 (Doreian 1980, eq. 24)."""
         return lag_curve(rho) - self.squares.n / 2 * np.log((a - rho * b) ** 2 + (rho * c) ** 2)
 
-    def _slope(self, a: Any, b: Any, c: Any, rho: Any, lag_curve: Curve) -> Any:
+    def _heights(
+        self, a: np.ndarray, b: np.ndarray, c: np.ndarray, rhos: np.ndarray, lag_curve: Curve
+    ) -> np.ndarray:
+        return np.asarray(self._height(a, b, c, rhos, lag_curve))
+
+    def _slope(self, a: Real, b: Real, c: Real, rho: Real, lag_curve: Curve) -> Real:
+        """The derivative of `_height` in rho."""
         gap = a - rho * b
         total = gap**2 + (rho * c) ** 2
         return lag_curve(rho, 1) + self.squares.n * (gap * b - rho * c * c) / total
 
     def _scan(self, lag_curve: Curve, error_curve: Curve) -> list[Peak]:
+        """The peaks on a grid of lambda, with the best rho for each."""
         lams, rhos = (
             from_logit(_GRID, f.bounds) if f else np.zeros(1) for f in (self.error, self.lag)
         )
         a, b, c = self.squares.in_rho(lams)
-        heights = self._height(a[:, None], b[:, None], c[:, None], rhos, lag_curve)
+        heights = self._heights(a[:, None], b[:, None], c[:, None], rhos, lag_curve)
         if self.error is None:
             heights, lams = heights[0], np.zeros(len(rhos))
         else:
@@ -139,18 +151,21 @@ class Search:
             sound |= ~sound.any(axis=1, keepdims=True)
             best = np.where(sound, heights, -np.inf).argmax(axis=1)
             low, high = rhos[np.maximum(best - 1, 0)], rhos[np.minimum(best + 1, len(rhos) - 1)]
-            for _ in range(22 if self.lag else 0):
+            halvings = 22 if self.lag else 0
+            for _ in range(halvings):
                 middle = (low + high) / 2
                 rising = self._slope(a, b, c, middle, lag_curve) > 0
                 low, high = np.where(rising, middle, low), np.where(rising, high, middle)
             rhos = (low + high) / 2
-            heights = self._height(a, b, c, rhos, lag_curve)
+            heights = self._heights(a, b, c, rhos, lag_curve)
             heights += self.squares.share * error_curve(lams)
         return [Peak(rhos[i], lams[i], heights[i]) for i in np.flatnonzero(_tops(heights))]
 
     def _summit(
         self, start: Peak, lag_curve: Curve, error_curve: Curve, reach: float = math.inf
     ) -> Peak:
+        """The nearest maximum uphill of `start`, on these curves for ln|A1| and ln|A2|."""
+
         def best_rho(lam: float) -> float:
             if self.lag is None:
                 return 0.0

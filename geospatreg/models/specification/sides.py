@@ -12,8 +12,13 @@ import pandas as pd
 from geospatreg._messages import warn
 from geospatreg.errors import DataError, ModelWarning, TooLargeError
 from geospatreg.io.kinds import Kind, Labels, decide, is_text, warn_of_null_marks
-from geospatreg.models.expressions import FUNCTIONS, ROW_BY_ROW, WHOLE_COLUMN, Expression
-from geospatreg.models.mistakes import check_name, explained
+from geospatreg.models.specification.expressions import (
+    FUNCTIONS,
+    ROW_BY_ROW,
+    WHOLE_COLUMN,
+    Expression,
+)
+from geospatreg.models.specification.mistakes import check_name, explained
 
 # Text with more different values than this is more likely a name or a code than a category.
 _MOST_UNASKED_LEVELS = 60

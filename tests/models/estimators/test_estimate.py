@@ -1,6 +1,5 @@
 """The sparse estimator against dense Gaussian algebra, on a map too large for its dense route."""
 
-import functools
 import pickle
 
 import numpy as np
@@ -12,31 +11,7 @@ from geospatreg.errors import ModelWarning
 from geospatreg.linalg import traces
 from tests.layers import grid, voronoi, with_response
 from tests.models import dense
-
-MAP = voronoi(360, seed=2)
-WEIGHTS = {
-    "border": gsr.weights.border(MAP),
-    "binary": gsr.weights.queen(MAP, style="binary"),
-    "perimeter": gsr.weights.border(MAP, style="perimeter"),
-    "knn": gsr.weights.knn(MAP, 4),
-    "islands": gsr.weights.distance_band(MAP, 900),
-}
-AREAS = with_response(MAP, WEIGHTS["border"], **{"lambda": 0.3})
-MODELS = ("lag", "error", "sac", "sac_two", "durbin", "durbin_error", "car")
-CASES = [(k, m) for k in WEIGHTS for m in MODELS if (k, m) != ("knn", "car")]
-
-
-@functools.cache
-def case(kind, model):
-    w1 = WEIGHTS[kind]
-    w2 = WEIGHTS["border" if kind == "knn" else "knn"] if model == "sac_two" else w1
-    fit = gsr.fit("y ~ a + b", AREAS, w1, model=model.removesuffix("_two"), error_weights=w2)
-    w1, w2 = w1.sparse.toarray(), w2.sparse.toarray()
-    raw = WEIGHTS[kind].restyle("raw").sparse.sum(axis=1)
-    scale = {"binary": np.ones(len(MAP)), "perimeter": MAP.length.to_numpy()}.get(
-        kind, np.maximum(raw, 1)
-    )
-    return fit, (dense.regressors(fit, AREAS, w1), w1, w2, scale if model == "car" else None)
+from tests.models.cases import AREAS, CASES, MAP, MODELS, WEIGHTS, case
 
 
 @pytest.mark.parametrize(("kind", "model"), CASES)
@@ -55,75 +30,6 @@ def test_the_score_is_zero_and_the_covariance_inverts_the_information(kind, mode
     )
     assert fit.exact
     assert model.startswith("sac") or fit.second_peak is None
-
-
-@pytest.mark.parametrize("kind", WEIGHTS)
-@pytest.mark.parametrize("model", ["lag", "durbin", "durbin_error", "sac"])
-def test_impacts(kind, model):
-    fit, (_, w, _, _) = case(kind, model)
-    eye = np.eye(len(w))
-
-    def effects(p):
-        return np.linalg.solve(eye - p.get("rho", 0) * w, p["a"] * eye + p.get("W.a", 0) * w)
-
-    def means(p):
-        s = effects(p)
-        return np.array([s.trace(), s.sum() - s.trace(), s.sum()]) / len(w)
-
-    p, row = dict(fit.params), fit.impacts().loc["a"]
-    slopes = np.array([means(p | {name: p[name] + 1e-30j}).imag * 1e30 for name in p])
-    assert row[["direct", "indirect", "total"]].tolist() == pytest.approx(means(p), rel=1e-6)
-    errors = np.sqrt((slopes.T @ fit.cov_params().to_numpy() @ slopes).diagonal())
-    assert row[["direct_se", "indirect_se", "total_se"]].tolist() == pytest.approx(errors, rel=1e-4)
-    s, local = effects(p), fit.local_impacts("a")
-    assert (
-        pytest.approx(
-            np.array([s.diagonal(), s.sum(1) - s.diagonal(), s.sum(0) - s.diagonal()]), abs=1e-9
-        )
-        == local.to_numpy().T
-    )
-    assert fit.local_impacts()["a_sent"].equals(local["sent"])
-    assert fit.ripple(7, "a", 2).to_numpy() == pytest.approx(2 * s[:, 7], abs=1e-10)
-
-
-def test_score_tests_with_second_weights():
-    fit, (z, w1, _, _) = case("border", "lag")
-    second, y = WEIGHTS["knn"], AREAS["y"].to_numpy()
-
-    def score_test(values):
-        _, score, information = dense.likelihood(values, y, z, w1, second.sparse.toarray())
-        return score @ np.linalg.solve(information, score)
-
-    after_lag = fit.diagnostics(error_weights=second)["lm_error"].statistic
-    assert after_lag == pytest.approx(
-        score_test({**fit.params, "lambda": 0, "sigma2": fit.sigma2}), rel=1e-4
-    )
-    ols = gsr.fit("y ~ a + b", AREAS, WEIGHTS["border"], model="ols", error_weights=second)
-    at_ols = {**ols.params, "rho": 0, "lambda": 0, "sigma2": (ols.resid**2).mean()}
-    assert ols.diagnostics()["lm_sarma"].statistic == pytest.approx(score_test(at_ols))
-
-
-@pytest.mark.parametrize("model", ["lag", "error", "sac_two", "durbin", "car"])
-def test_prediction(model):
-    whole, (z, w1, w2, scale) = case("border", model)
-    assert whole.predict(kind="neighbors").to_numpy() == pytest.approx(
-        whole.fittedvalues.to_numpy()
-    )
-    assert whole.predict().to_numpy() == pytest.approx(whole.to_layer()["trend"].to_numpy())
-    change = whole.predict(AREAS.assign(a=AREAS["a"] + 1)) - whole.predict()
-    assert change.mean() == pytest.approx(whole.impacts().loc["a", "total"])
-
-    lost = np.arange(len(AREAS)) % 9 == 0
-    gappy, second = (
-        AREAS.assign(y=AREAS["y"].mask(lost)),
-        WEIGHTS["knn"] if model == "sac_two" else None,
-    )
-    fit = gsr.fit("y ~ a + b", gappy, WEIGHTS["border"], model=whole.model, error_weights=second)
-    mean, cov = dense.mean_and_covariance({**fit.params, "sigma2": 1}, z, w1, w2, scale)
-    best = mean[lost] + cov[lost][:, ~lost] @ np.linalg.solve(
-        cov[~lost][:, ~lost], (AREAS["y"] - mean)[~lost]
-    )
-    assert fit.predict(kind="neighbors")[lost].to_numpy() == pytest.approx(best)
 
 
 @pytest.mark.parametrize("model", ["ols", *MODELS[:3], *MODELS[4:]])

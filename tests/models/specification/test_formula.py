@@ -10,7 +10,7 @@ import pytest
 import geospatreg as gsr
 from geospatreg.errors import DataError, DataWarning, ModelWarning
 
-IN_R = json.loads((Path(__file__).parents[1] / "reference" / "formulas.json").read_text())
+IN_R = json.loads((Path(__file__).parents[2] / "reference" / "formulas.json").read_text())
 COLUMBUS = gsr.datasets.load("columbus")
 W = gsr.weights.queen(COLUMBUS)
 ROW = np.arange(49)

@@ -1,0 +1,1 @@
+"""From a design to an estimate. An estimator gives no standard errors; `inference` does."""

@@ -1,0 +1,116 @@
+"""A fitted model as the package uses it: a plain value, which the public `Fit` wraps."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from geospatreg._progress import progress
+from geospatreg._types import Axes, Json
+from geospatreg._version import SEED
+from geospatreg.autocorrelation.permutation import Inference
+from geospatreg.io.geopackage import Output
+from geospatreg.maps.basemap import Basemap
+from geospatreg.maps.choropleth import draw_map
+from geospatreg.maps.layers import styled_output
+from geospatreg.models.effects import fields, impacts
+from geospatreg.models.estimators.estimate import Estimate
+from geospatreg.models.inference.covariance import Covariance
+from geospatreg.models.inference.diagnostics import diagnose
+from geospatreg.models.inference.lagrange import Tests
+from geospatreg.models.specification.design import Design
+from geospatreg.models.specification.problem import Problem
+from geospatreg.weights.links import Links
+
+ByArea = TypeVar("ByArea", pd.Series, pd.DataFrame)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """An estimate with its covariance. What follows from them is computed once, when asked for."""
+
+    estimate: Estimate
+    covariance: Covariance
+    _local_fields: dict[int, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def design(self) -> Design:
+        """The model and its regressors."""
+        return self.estimate.design
+
+    @property
+    def problem(self) -> Problem:
+        """The data and the weights."""
+        return self.estimate.design.problem
+
+    @cached_property
+    def tests(self) -> Tests:
+        """The diagnostics, with the fit's own weights."""
+        return self.diagnose(self.problem.errors[0].links, 0, SEED)
+
+    def diagnose(self, w2: Links, permutations: int, seed: int | None) -> Tests:
+        """The diagnostics, with error dependence sought along `w2`."""
+        inference = Inference.of("two-sided", permutations, seed)
+        with progress(f"Testing the {self.design.model.name} model"):
+            return diagnose(self.estimate, self.covariance, w2, inference)
+
+    @cached_property
+    def impacts(self) -> pd.DataFrame:
+        """The mean effects of each covariate."""
+        return impacts.average(self.estimate, self.covariance)
+
+    @property
+    def has_impacts(self) -> bool:
+        """Whether a table of impacts would add anything to the coefficients."""
+        return impacts.has_spillovers(self.estimate) and bool(self.problem.covariates)
+
+    @cached_property
+    def fields(self) -> pd.DataFrame:
+        """The residual fields that need no permutations, for the rows that were fitted."""
+        return fields.residual_fields(self.estimate)
+
+    def by_area(self, values: ByArea) -> ByArea:
+        """Values for every row of the layer, with nulls for those that were left out."""
+        return values.reindex(self.problem.areas.index).copy()
+
+    def all_fields(self, seed: int) -> pd.DataFrame:
+        """Every field of the result layer, for every row."""
+        if seed not in self._local_fields:
+            resid = self.fields["resid"].to_numpy()
+            self._local_fields[seed] = fields.local_fields(self.estimate, resid, seed)
+        return self.by_area(pd.concat([self.fields, self._local_fields[seed]], axis=1))
+
+    def squared_correlation(self, name: str) -> float:
+        """Doreian's (1981) FIT: the squared correlation of y with a field that predicts it."""
+        y, prediction = self.problem.y, self.fields[name].to_numpy()
+        if np.ptp(prediction) <= 1e-9 * np.ptp(y) + 1e-13 * np.abs(y).max():
+            return 0.0
+        return float(np.corrcoef(y, prediction)[0, 1] ** 2)
+
+    def residual_moran(self) -> float:
+        """(n / S0) e'We / e'e for centered residuals (Doreian 1980, eq. A.2). It is no test."""
+        w, e = self.problem.w, self.fields["resid"].to_numpy()
+        e = e - e.mean()
+        return float((w.counts > 0).sum() / w.matrix.sum() * (e @ (w.matrix @ e)) / (e @ e))
+
+    def output(self, table: pd.DataFrame, seed: int, metadata: Mapping[str, object]) -> Output:
+        """The layer with these fields, styled, and a record of how it was made."""
+        about: Json = {
+            "model": self.design.model.name,
+            "method": self.estimate.method,
+            "formula": self.problem.formula,
+            "seed": seed,
+            **self.problem.describe_weights(),
+            **metadata,
+        }
+        return styled_output(self.problem.areas, table, fields.field_styles(table), about)
+
+    def draw(self, basemap: Basemap, values: pd.Series, ax: Axes | None) -> Axes:
+        """Map one of the fields."""
+        name = str(values.name)
+        title = f"{fields.MEANINGS[name]}: {self.design.model.name} model\n{self.problem.formula}"
+        legend = {"std_resid": "Residual", "lisa_class": "Cluster"}.get(name, name)
+        return draw_map(basemap, values, fields.field_classes(values), title, legend, ax)

@@ -1,0 +1,127 @@
+"""Lagrange multiplier tests: would a lag of y, or dependent errors, improve the fit?"""
+
+from collections.abc import Mapping
+
+from geospatreg.autocorrelation.result import LEVEL, TestResult, chi_square_test
+from geospatreg.linalg import traces
+from geospatreg.linalg.traces import Ratio, Trace
+from geospatreg.models.estimators.estimate import Estimate
+from geospatreg.models.inference.covariance import Covariance
+from geospatreg.weights.links import Links
+
+Tests = dict[str, TestResult]
+ESTIMATED = ("A trace in this test is a seeded estimate, within 0.5%.",)
+
+
+def _pair_trace(a: Links, b: Links) -> float:
+    """tr(A'B + AB)."""
+    return float((a.matrix + a.matrix.T).multiply(b.matrix).sum())
+
+
+def after_least_squares(estimate: Estimate, w2: Links) -> Tests:
+    """The five score tests of Anselin, Bera, Florax and Yoon (1996).
+
+    With s2 = e'e / n, M = I - Z(Z'Z)^-1 Z' and T_ij = tr(Wi'Wj + Wi Wj), the scores and their
+    covariance are
+
+        lag:    e'W1 y / s2      with variance |M W1 Z beta|^2 / s2 + T11
+        error:  e'W2 e / s2      with variance T22, and covariance T12.
+    """
+    problem, e = estimate.design.problem, estimate.resid()
+    w1, basis, s2 = problem.w, estimate.design.basis[0][:, :-1], e @ e / len(e)
+    lag_of_fit = w1.matrix @ (problem.y - e)
+    lag_of_fit -= basis @ (basis.T @ lag_of_fit)
+    t11 = _pair_trace(w1, w1)
+    t12, t22 = (t11, t11) if w2 is w1 else (_pair_trace(w1, w2), _pair_trace(w2, w2))
+    return from_scores(
+        lag=e @ (lag_of_fit + w1.matrix @ e) / s2,
+        error=e @ (w2.matrix @ e) / s2,
+        lag_variance=lag_of_fit @ lag_of_fit / s2 + t11,
+        error_variance=t22,
+        covariance=t12,
+        n=len(e),
+    )
+
+
+def from_scores(
+    *,
+    lag: float,
+    error: float,
+    lag_variance: float,
+    error_variance: float,
+    covariance: float,
+    n: int,
+) -> Tests:
+    """Each test is a squared score over its variance.
+
+    A "robust" one first takes out the part of its score that the other score explains.
+    """
+    of_lag, of_error = "of a spatial lag of y", "of spatially dependent errors"
+    lm_lag, lm_error = lag**2 / lag_variance, error**2 / error_variance
+    tests = {
+        "lm_lag": chi_square_test("LM lag", "rho = 0", of_lag, lm_lag, 1, n),
+        "lm_error": chi_square_test("LM error", "lambda = 0", of_error, lm_error, 1, n),
+    }
+    unshared = 1 - covariance**2 / (lag_variance * error_variance)
+    # With no covariate, lag and error dependence along the same weights are one thing.
+    if unshared <= 1e-10:
+        return tests
+    robust_lag = (lag - covariance / error_variance * error) ** 2 / (lag_variance * unshared)
+    robust_error = (error - covariance / lag_variance * lag) ** 2 / (error_variance * unshared)
+    tests["robust_lm_lag"] = chi_square_test(
+        "Robust LM lag", "rho = 0", f"{of_lag}, allowing for dependent errors", robust_lag, 1, n
+    )
+    tests["robust_lm_error"] = chi_square_test(
+        "Robust LM error", "lambda = 0", f"{of_error}, allowing for a lag", robust_error, 1, n
+    )
+    tests["lm_sarma"] = chi_square_test(
+        "LM SARMA",
+        "rho = lambda = 0",
+        "of a lag or of dependent errors",
+        robust_lag + lm_error,
+        2,
+        n,
+    )
+    return tests
+
+
+def error_after_lag(estimate: Estimate, covariance: Covariance, w2: Links) -> Tests:
+    """Whether a lag model leaves dependence in its errors (Anselin 1988).
+
+    LM = (e'W2 e / sigma2)^2 / (T22 - T21^2 var(rho)). T22 = tr(W2'W2 + W2 W2) is the score's
+    variance if rho were known, and T21 = tr((W2 + W2') W1 A1^-1) is how it moves with rho.
+    """
+    (rho,), k, e = estimate.rhos, len(estimate.beta), estimate.resid()
+    if rho.value:
+        # W A^-1 = (A^-1 - I) / rho, and the weights have no diagonal.
+        both_ways = Ratio(((w2.matrix + w2.matrix.T).tocsr() / rho.value,))
+        t21 = traces.inner(both_ways, Ratio((), (estimate.a1,)))
+    else:
+        t21 = Trace(_pair_trace(w2, rho.term.links))
+    t22 = _pair_trace(w2, w2)
+    variance = t22 - t21.value**2 * covariance.matrix[k, k]
+    if not variance > 1e-7 * t22:
+        return {}
+    statistic = (e @ (w2.matrix @ e) / estimate.sigma2) ** 2 / variance
+    claim, notes = "of error dependence that the lag leaves over", () if t21.exact else ESTIMATED
+    return {
+        "lm_error": chi_square_test("LM error", "lambda = 0", claim, statistic, 1, len(e), notes)
+    }
+
+
+def rejects(tests: Mapping[str, TestResult], name: str) -> bool:
+    """Whether a test was made and is significant."""
+    return name in tests and tests[name].p_value <= LEVEL
+
+
+def favored(tests: Mapping[str, TestResult]) -> str:
+    """The model that the LM tests point to, by Anselin's rule: "ols", "lag" or "error"."""
+    plain = [model for model in ("lag", "error") if rejects(tests, f"lm_{model}")]
+    if not plain:
+        return "ols"
+    if len(plain) == 1:
+        return plain[0]
+    robust = [model for model in plain if rejects(tests, f"robust_lm_{model}")]
+    if len(robust) == 1:
+        return robust[0]
+    return max(plain, key=lambda model: tests[f"lm_{model}"].statistic)
