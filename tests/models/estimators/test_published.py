@@ -5,7 +5,7 @@ import pytest
 
 import geospatreg as gsr
 
-EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "doreian_tables.py"))
+EXAMPLE = runpy.run_path(str(Path(__file__).parents[3] / "examples" / "doreian_tables.py"))
 
 
 def test_every_published_row(corpus):
