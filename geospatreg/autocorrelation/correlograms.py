@@ -189,7 +189,8 @@ def distance_correlogram(
 ) -> Correlogram:
     """Moran's I among the pairs of centroids in each band (lower, upper], in metres.
 
-    Each band is `moran` with w_ij = 1 for its pairs (Odland 1988, section 6.2).
+    Each band is `moran` with w_ij = 1 for its pairs. Odland (1988, section 6.2) does so for the
+    lags of a grid.
 
     `bins` is a list of edges, or a count of equal bands up to about the median distance.
     `directions` is a list of bearings, clockwise from north, or a count of equal sectors; each

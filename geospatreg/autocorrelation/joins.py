@@ -56,7 +56,11 @@ def _moments(sums: Sums, sizes: np.ndarray, n: float | None) -> tuple[np.ndarray
     With p2, p3 and p4 the chances that one pair, two adjoining pairs and two separate pairs are
     all joins of a kind, its mean is S0 p2 / 2 and its mean square (S1 p2 + (S2 - 2 S1) p3 +
     (S0^2 + S1 - S2) p4) / 4. For two classes these are eqs. 3.3 to 3.8 of Odland (1988) and the
-    variances that follow them, with the 1/4 on every term.
+    variances that follow them, with the 1/4 on every term and p(1 - p) squared in the last of 3.6.
+
+    With P(i, j) the chance that i given areas have class a and j others class b, like joins have
+    p2 = P(2, 0), p3 = P(3, 0) and p4 = P(4, 0). Unlike ones have 2 P(1, 1), P(2, 1) + P(1, 2) and
+    4 P(2, 2).
 
     With `n`, areas are drawn without replacement from classes of these sizes. Without it, each
     is drawn on its own, and `sizes` are probabilities.
@@ -80,6 +84,7 @@ def _moments(sums: Sums, sizes: np.ndarray, n: float | None) -> tuple[np.ndarray
     # Like joins vary exactly as unlike ones do, since their sum is fixed.
     like = a == b
     two, three = np.r_[two, two[like].sum()], np.r_[three, three[like].sum()]
+    # Both pairs are like joins, of one class or of two in either order.
     four = np.r_[four, (four / orders).sum()]
     means = sums.s0 * two / 2
     variances = sums.second_moment(two, three, four) / 4 - means**2
@@ -90,9 +95,13 @@ def _moments(sums: Sums, sizes: np.ndarray, n: float | None) -> tuple[np.ndarray
 
 
 def _unlike_variance(sums: Sums, sizes: np.ndarray, n: float) -> float:
-    """Cliff and Ord's own form, which differs from the one above only once n is adjusted."""
+    """Cliff and Ord's (1981) variance of all unlike joins, as spdep arranges it.
+
+    It differs from that of `_moments` only when `adjust_n` leaves islands out of n.
+    """
     s0, s1, s2 = sums.s0, sums.s1, sums.s2
     # Sums of the products of two, three and four different sizes, and of two squared sizes.
+    # They are the coefficients of the polynomial prod (x + size).
     two, three, four = np.r_[np.poly(-sizes), 0, 0][2:5]
     squares = np.poly(-(sizes**2))[2]
     _, n2, n3, n4 = np.cumprod(n - np.arange(4))

@@ -21,7 +21,7 @@ class Sums:
     def of(cls, matrix: sparse.csr_array) -> "Sums":
         """S0 = sum_ij w_ij, S1 = sum_ij (w_ij + w_ji)^2 / 2, S2 = sum_i (row sum + column sum)^2.
 
-        The notation is Odland's (1988, section 3.3).
+        S1 and S2 are as in Odland (1988, section 3.3).
         """
         both = matrix + matrix.T
         s1, s2 = np.sum(both.data**2) / 2, np.sum(both.sum(axis=1) ** 2)
@@ -104,7 +104,11 @@ class Margins:
         return cls(squares, squares, rows, rows)
 
     def centered(self) -> tuple[float, np.ndarray]:
-        """The mean entry, and sums of products of deviations for each way that two pairs meet."""
+        """The mean entry, and sums of products of deviations for each way that two pairs meet.
+
+        The pair (i, j) meets (i, j), (j, i), (i, k), (k, j), (j, k), (k, i), and last (k, l). All
+        seven sums add to zero.
+        """
         n = len(self.rows)
         mean = self.rows.sum() / (n * (n - 1))
         rows, columns = self.rows - (n - 1) * mean, self.columns - (n - 1) * mean
@@ -119,7 +123,7 @@ def cross_product_moments(a: Margins, b: Margins) -> tuple[float, float]:
 
     The mean is n (n - 1) mean(a) mean(b). Two pairs can share two areas, one or none, in seven
     ways. The variance sums, over those, the product of a's and b's sums of products of deviations,
-    divided by the number of such pairs of pairs (Mantel 1967; Odland 1988, section 1.2).
+    divided by the number of such pairs of pairs (Mantel 1967).
     """
     n = float(len(a.rows))
     (mean_a, sums_a), (mean_b, sums_b) = a.centered(), b.centered()

@@ -63,7 +63,9 @@ def moran_of_residuals(
 
         2 (tr(MVMV) - tr(MV)^2 / (n - k)) / ((n - k)(n - k + 2)).
 
-    This trace form is Cliff and Ord's (1981). Doreian's A.4 and Odland's 5.13 garble it.
+    This trace form is Cliff and Ord's (1981, pp. 200-203). Doreian's A.4 and Odland's 5.13
+    garble it. With islands, n counts only the linked areas, as in spdep. Where over a fifth are
+    islands that would distort z, which then takes the moments for all n areas.
     """
     (n, k), sums = basis.shape, Sums.of(w.matrix)
     middle = (w.matrix + w.matrix.T) / 2
@@ -78,9 +80,9 @@ def moran_of_residuals(
 
     used = sums.linked if sums.linked > k + 1 else n
     check_variance(moments(n - k)[1], sums.s1 / n**2)
-    exact_z = many_islands(n, used)
+    unadjusted_z = many_islands(n, used)
     (expected, variance), scale = moments(used - k), used / sums.s0
-    mean, spread = moments(n - k) if exact_z else (expected, variance)
+    mean, spread = moments(n - k) if unadjusted_z else (expected, variance)
     z, p_exact, p = (ratio - mean) / math.sqrt(spread), None, None
     if n <= _EXACT_UP_TO:
         rest = np.linalg.qr(basis, mode="complete")[0][:, k:]
@@ -111,7 +113,7 @@ def moran_of_residuals(
         p_value=normal_p(z, inference.alternative),
         p_permutation=p,
         p_exact=p_exact,
-        notes=notes_on(n, used, exact_z),
+        notes=notes_on(n, used, unadjusted_z),
         **inference.fields(),
     )
 
@@ -119,7 +121,9 @@ def moran_of_residuals(
 def chance_positive(weights: np.ndarray) -> float:
     """The chance that a weighted sum of squared standard normals is above zero.
 
-    This is Imhof's inversion, along a path through the saddlepoint so that tails keep their digits.
+    It is the integral of M(s) / (2 pi i s) up a line to the right of zero, where
+    M(s) = prod (1 - 2 s w)^-1/2 (Imhof 1961). A path through the saddlepoint keeps the digits of
+    small tails.
 
     >>> round(chance_positive(np.array([1.0, 1.0, -3.0, -3.0])), 12)
     0.25
@@ -131,6 +135,7 @@ def chance_positive(weights: np.ndarray) -> float:
     def log_integrand(s: np.ndarray) -> np.ndarray:
         return -np.log(1 - 2 * np.multiply.outer(s, weights)).sum(axis=1) / 2 - np.log(s)
 
+    # Points from zero to M's first pole, crowded towards both.
     trials = 1 / (2 * weights.max() * (1 + np.exp(np.linspace(-14, 28, 170))))
     saddle = trials[log_integrand(trials).argmin()]
     width = (2 * np.sum((weights / (1 - 2 * saddle * weights)) ** 2) + saddle**-2) ** -0.5
