@@ -4,11 +4,14 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
+Item = TypeVar("Item")
+# Runs per task. It is fixed, so that results do not depend on the number of workers.
+_BATCH = 20
 # Steps that finish sooner than this never appear, so small jobs do not flicker.
 _DELAY_SECONDS = 0.5
 _display: "Progress | None" = None
@@ -52,3 +55,20 @@ def _new_display() -> "Progress":
         transient=True,
         redirect_stdout=False,
     )
+
+
+def in_batches(
+    description: str, work: Callable[..., list[Item]], given: tuple, runs: int, n_jobs: int | None
+) -> list[Item]:
+    """One item for each run, from work(*given, a range of runs), on joblib and with progress."""
+    from joblib import Parallel, delayed
+
+    batches = [range(start, min(start + _BATCH, runs)) for start in range(0, runs, _BATCH)]
+    found: list[Item] = []
+    with progress(description, runs) as advance:
+        for more in Parallel(n_jobs, return_as="generator")(
+            delayed(work)(*given, b) for b in batches
+        ):
+            found += more
+            advance(len(more))
+    return found

@@ -35,6 +35,7 @@ from geospatreg.io.staging import staged
 from geospatreg.io.write import check_layer_output
 from geospatreg.maps.basemap import Basemap
 from geospatreg.models.comparison import Comparison, compare
+from geospatreg.models.effects.impacts import settles
 from geospatreg.models.fitting import fit_design
 from geospatreg.models.inference.lagrange import favored
 from geospatreg.models.results import Fit, fitted_of
@@ -192,7 +193,7 @@ class Analysis(Result):
         tables: dict[str, Callable[[Fit], pd.DataFrame]] = {
             "coefficients": lambda f: f.table().reset_index(),
             "diagnostics": lambda f: tests_table(f.diagnostics()),
-            "impacts": lambda f: f.impacts().reset_index().astype({"term": "string"}),
+            "impacts": _impact_rows,
         }
         for name, table in tables.items():
             rows = pd.concat(
@@ -227,6 +228,13 @@ class Analysis(Result):
         )
 
 
+def _impact_rows(fit: Fit) -> pd.DataFrame:
+    impacts = (
+        fit.impacts() if settles(fitted_of(fit).estimate) else pd.DataFrame().rename_axis("term")
+    )
+    return impacts.reset_index().astype({"term": "string"})
+
+
 def _response(problem: Problem) -> pd.Series:
     return pd.Series(problem.y, problem.ids, name=problem.response)
 
@@ -250,13 +258,17 @@ def analyze(
     missing: str = "drop",
     seed: int | None = SEED,
     source: str | None = None,
+    method: str = "ml",
+    cov: str = "classical",
+    cutoff: float | None = None,
+    case_weights: str | pd.Series | None = None,
 ) -> Analysis:
     """Test the response and the OLS residuals, then fit and compare the spatial models.
 
     `areas` is a layer or its path. `weights` is a Weights value, or a name as on the command
     line: "border", "knn:6", a file. `models` defaults to ols, lag, error, sac and durbin.
     `durbin` limits the terms that the slx, durbin and durbin_error models lag. `source` names the
-    layer in the report; by default it is the file's name.
+    layer in the report; by default it is the file's name. The other options are those of `fit`.
 
     >>> import geospatreg as gsr
     >>> analyze("CRIME ~ INC + HOVAL", gsr.datasets.path("columbus")).favored
@@ -266,12 +278,15 @@ def analyze(
         models = [models]
     names = DEFAULT_MODELS if models is None else models
     wanted = [model_named(name) for name in dict.fromkeys(names or [""])]
+    options = Options(
+        method=method, cov=cov, cutoff=cutoff, case_weights=case_weights, missing=missing
+    )
     seed, earlier = as_seed(seed), earlier_warnings()
     with collect_warnings() as noted:
         if not isinstance(areas, pd.DataFrame):
             source, areas = source or Path(areas).name, read_layer(areas)
         check_formula(formula, areas)
-        problem = Problem.of(formula, areas, weights, error_weights, missing)
+        problem = Problem.of(formula, areas, weights, error_weights, options)
         fit_one = partial(_fit, problem, durbin, list(noted))
         try:
             ols = fit_one(OLS)
@@ -295,7 +310,7 @@ def analyze(
 
 def _fit(problem: Problem, durbin: Durbin, noted: list[str], model: Model) -> Fit:
     result = fit_design(
-        Design.of(problem, model, durbin if model.durbin else None), Options(), noted
+        Design.of(problem, model, durbin if model.durbin else None), problem.options, noted
     )
     result.diagnostics()  # while the factorizations are still at hand
     return result

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from geospatreg._version import __version__
-from geospatreg.cli import layers, modelling, testing
+from geospatreg.cli import layers, modelling, simulating, testing
 from geospatreg.cli.options import command
 from geospatreg.errors import GeospatregError, GeospatregWarning
 
@@ -29,7 +29,7 @@ _COMMANDS: dict[str, Any] = {
     "test": testing.test,
     "fit": modelling.fit,
     "map": layers.map_columns,
-    "simulate": modelling.simulate,
+    "simulate": simulating.simulate,
 }
 for _name, _function in _COMMANDS.items():
     app.command(_name)(command(_function))

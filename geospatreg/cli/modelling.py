@@ -1,7 +1,8 @@
-"""The commands that fit or simulate models: demo, analyze, fit and simulate."""
+"""The commands that fit models: demo, analyze and fit."""
 
+from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
@@ -10,12 +11,14 @@ from geospatreg.cli.options import (
     Durbin,
     ErrorWeights,
     Formula,
+    Jobs,
+    Method,
     Missing,
     Neighbors,
     Printing,
     Seed,
     Source,
-    numbers,
+    Variances,
     option,
     words,
 )
@@ -56,7 +59,12 @@ def demo(printing: Printing, output: Folder = "geospatreg-demo") -> None:
     from geospatreg import datasets
 
     analyze(
-        Source(str(datasets.path("boston"))), _DEMO_FORMULA, Neighbors(["border"]), printing, output
+        Source(str(datasets.path("boston"))),
+        _DEMO_FORMULA,
+        Neighbors(["border"]),
+        Variances(),
+        printing,
+        output,
     )
 
 
@@ -64,6 +72,7 @@ def analyze(
     source: Source,
     formula: Formula,
     neighbors: Neighbors,
+    variances: Variances,
     printing: Printing,
     output: Folder,
     models: Annotated[
@@ -74,6 +83,7 @@ def analyze(
     ] = None,
     error_weights: ErrorWeights = None,
     durbin: Durbin = None,
+    method: Method = "ml",
     missing: Missing = "drop",
     seed: Seed = SEED,
 ) -> None:
@@ -92,6 +102,8 @@ def analyze(
         missing=missing,
         seed=seed,
         source=Path(source.path).name,
+        method=method,
+        **asdict(variances),
     )
     result.save(folder, overwrite=printing.overwrite)
     written = [folder / name for name in ("report.html", "results.gpkg", "results.json", "maps")]
@@ -102,6 +114,7 @@ def fit(
     source: Source,
     formula: Formula,
     neighbors: Neighbors,
+    variances: Variances,
     printing: Printing,
     model: Annotated[
         str, Option("--model", "-m", metavar="NAME", help=f"One of {_MODELS}.")
@@ -118,9 +131,17 @@ def fit(
     ] = None,
     error_weights: ErrorWeights = None,
     durbin: Durbin = None,
-    method: Annotated[
-        str, Option(metavar="ml|ols", help="ols is an inconsistent stand-in for the lag model.")
-    ] = "ml",
+    method: Method = "ml",
+    instruments: Annotated[
+        list[str] | None,
+        option(
+            metavar="X=A,B", help="An endogenous covariate and its instruments. May be repeated."
+        ),
+    ] = None,
+    bootstrap: Annotated[
+        int | None, option(metavar="N", help="Add intervals from this many refits, such as 999.")
+    ] = None,
+    jobs: Jobs = None,
     wald: Annotated[
         str | None, option(metavar="A,B=C,...", help="Test restrictions jointly.")
     ] = None,
@@ -146,6 +167,7 @@ def fit(
 ) -> None:
     """Fit one model, and write or map its residuals."""
     from geospatreg import models
+    from geospatreg._render import frame_text
     from geospatreg.io.write import LAYER_SUFFIXES
     from geospatreg.maps.choropleth import FIGURE_SUFFIXES, save_figure
 
@@ -164,6 +186,8 @@ def fit(
         durbin=_durbin(durbin),
         method=method,
         missing=missing,
+        instruments=_instruments(instruments),
+        **asdict(variances),
     )
     test = result.wald(words(wald)) if wald else None
     extra = result.local_impacts(impacts) if impacts else areas[[]].copy()
@@ -178,132 +202,17 @@ def fit(
             save_figure(result.plot_ripple(ripple, impacts), file, overwrite=printing.overwrite)
         else:
             save_figure(result.plot(), file, overwrite=printing.overwrite)
-    # The warnings are on stderr already.
-    printing.show(
-        lambda: result.to_dict() | ({"wald": test} if test else {}),
-        lambda: result.summary(warnings=False) + (f"\n\n{test}" if test else ""),
-        files,
-    )
+    more: dict[str, object] = {"wald": test} if test else {}
+    texts = [result.summary(warnings=False), str(test or "")]  # the warnings are on stderr already
+    if bootstrap is not None:
+        table = result.bootstrap(bootstrap, seed=seed, sigma2=True, n_jobs=jobs)
+        more["bootstrap"] = table.to_dict("index")
+        texts.append(f"Bootstrap, {bootstrap:,} refits\n{frame_text(table.reset_index())}")
+    printing.show(lambda: result.to_dict() | more, lambda: "\n\n".join(filter(None, texts)), files)
 
 
-def simulate(
-    source: Source,
-    formula: Formula,
-    neighbors: Neighbors,
-    printing: Printing,
-    model: Annotated[
-        str | None,
-        option(
-            "--model",
-            "-m",
-            metavar="NAME",
-            help="The true model. By default the parameters imply it.",
-        ),
-    ] = None,
-    beta: Annotated[
-        str | None,
-        option(
-            metavar="A,B,...",
-            help="The coefficients, intercept first, then any lagged terms. Without them, the "
-            "model is fitted, and its estimates serve for whatever is not given.",
-        ),
-    ] = None,
-    rho: Annotated[float | None, option(metavar="X", help="The lag parameter.")] = None,
-    lam: Annotated[
-        float | None, option("--lambda", metavar="X", help="The error parameter.")
-    ] = None,
-    sigma2: Annotated[
-        float | None, option(metavar="X", help="The innovations' variance: 1, or as fitted.")
-    ] = None,
-    error_weights: ErrorWeights = None,
-    output: Annotated[
-        str | None,
-        option(
-            "--output",
-            "-o",
-            metavar="FILE",
-            help="The layer with one draw added; for a study, a .csv of all estimates.",
-        ),
-    ] = None,
-    replications: Annotated[
-        int | None, option("--replications", "-n", metavar="N", help="Run a Monte Carlo study.")
-    ] = None,
-    models: Annotated[
-        str | None,
-        option(
-            metavar="A,B,...",
-            help="The models that a study fits; lag_ols is the least-squares lag model.",
-        ),
-    ] = None,
-    jobs: Annotated[
-        int | None, option(metavar="N", help="Processes for a study; -1 for all cores.")
-    ] = None,
-    seed: Seed = SEED,
-) -> None:
-    """Draw data from a model on your map, or run a Monte Carlo study."""
-    from geospatreg import models as library
-    from geospatreg.io.fields import attach_fields
-    from geospatreg.io.write import LAYER_SUFFIXES, write_layer
-    from geospatreg.models.simulation import coefficient_names
-    from geospatreg.models.specification.family import implied_model
-
-    files = printing.check(
-        [output] if output else [], LAYER_SUFFIXES if replications is None else [".csv"]
-    )
-    if replications is None and not files and not printing.as_json:
-        raise DataError(
-            "Name a layer for the draw with -o, or ask for a study with --replications."
-        )
-    areas = source.read()
-    w1, w2 = (
-        neighbors.build(areas),
-        neighbors.build(areas, error_weights) if error_weights else None,
-    )
-    spatial = {name: value for name, value in (("rho", rho), ("lambda", lam)) if value is not None}
-    model = model or (implied_model(spatial).name if spatial or beta else "lag")
-    if beta is None:
-        if (
-            formula.partition("~")[0].strip().isidentifier()
-            and formula.partition("~")[0].strip() not in areas
-        ):
-            raise DataError(
-                "Give the coefficients with --beta, or a response that is a column to fit them to."
-            )
-        fitted = library.fit(formula, areas, w1, model=model, error_weights=w2)
-        params, variance = fitted.params.to_dict(), fitted.sigma2
-    else:
-        names, values = (
-            coefficient_names(formula, areas, w1, model),
-            numbers("--beta", beta),
-        )
-        if len(values) != len(names):
-            raise DataError(f"--beta needs {len(names)} values, for: {', '.join(names)}.")
-        params, variance = dict(zip(names, values, strict=True)), 1.0
-    truth: dict[str, Any] = {
-        "params": params | spatial,
-        "model": model,
-        "error_weights": w2,
-        "seed": seed,
-    }
-    truth["sigma2"] = variance if sigma2 is None else sigma2
-    if replications is None:
-        y = library.simulate(formula, areas, w1, **truth)
-        layer, added = attach_fields(areas, y.to_frame())
-        about = {key: truth[key] for key in ("model", "params", "sigma2", "seed")} | {
-            "column": added[str(y.name)]
-        }
-        for file in files:
-            write_layer(layer, file, overwrite=printing.overwrite)
-        printing.show(
-            lambda: about | {"values": y},
-            lambda: f"Drew {about['column']} from the {model} model.",
-            files,
-        )
-    else:
-        wanted = words(models) if models else None
-        study = library.monte_carlo(
-            formula, areas, w1, models=wanted, replications=replications, n_jobs=jobs, **truth
-        )
-        for file in files:
-            write_layer(study.estimates, file, overwrite=printing.overwrite)
-        printing.show(study.to_dict, study.summary, files)
+def _instruments(texts: list[str] | None) -> dict[str, list[str]]:
+    parts = [text.partition("=") for text in texts or ()]
+    if not all(name.strip() and given.strip() for name, _, given in parts):
+        raise DataError("Write --instruments as COVARIATE=A,B, as in price=tax.")
+    return {name.strip(): words(given) for name, _, given in parts}

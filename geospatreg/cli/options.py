@@ -40,6 +40,14 @@ Missing = Annotated[str, Option(metavar="drop|raise", help="What to do with rows
 ErrorWeights = Annotated[
     str | None, option(metavar="KIND", help="Other weights for the error term.")
 ]
+Method = Annotated[
+    str,
+    Option(
+        metavar="NAME",
+        help="ml; gmm, by instruments; or ols, an inconsistent stand-in for lag models.",
+    ),
+]
+Jobs = Annotated[int | None, option(metavar="N", help="Processes for refits; -1 for all cores.")]
 Durbin = Annotated[
     str | None, option(metavar="TERMS", help="The terms to lag, with commas between, or all.")
 ]
@@ -189,6 +197,23 @@ class Neighbors:
         with muted(IslandWarning):
             w = build()
         return w.link_islands(areas)
+
+
+@dataclass(frozen=True)
+class Variances:
+    """What is assumed of the errors' variance."""
+
+    cov: Annotated[
+        str,
+        Option(
+            metavar="NAME",
+            help="classical; robust (uneven variance); or hac (errors related within --cutoff).",
+        ),
+    ] = "classical"
+    cutoff: Annotated[float | None, option(metavar="METRES", help="The reach of --cov hac.")] = None
+    case_weights: Annotated[
+        str | None, option(metavar="COLUMN", help="The error variance is sigma2 over this column.")
+    ] = None
 
 
 @dataclass(frozen=True)

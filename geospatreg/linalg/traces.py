@@ -1,6 +1,6 @@
 """tr(F'G) for matrices such as W A^-1, which are never formed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add, matmul
@@ -11,7 +11,7 @@ from scipy import sparse
 from geospatreg._threads import thread_map
 from geospatreg.linalg.factor import lu, pivots
 from geospatreg.linalg.filter import SpatialFilter
-from geospatreg.linalg.operator import Operator
+from geospatreg.linalg.operator import Operator, Solver
 from geospatreg.linalg.windows import Window, margin, windows
 
 # A matrix with this many entries has complex factors of about 2 GB.
@@ -30,11 +30,17 @@ class Ratio:
     above: tuple[sparse.csr_array, ...] = ()
     below: tuple[Operator, ...] = ()
 
-    def applier(self) -> Callable[[np.ndarray], np.ndarray]:
-        """A function that multiplies by this matrix."""
+    def applier(self) -> Solver:
+        """A function of x, and `transpose`, that multiplies by this matrix."""
         solvers = [operator.solver(many=True) for operator in self.below]
 
-        def apply(x: np.ndarray) -> np.ndarray:
+        def apply(x: np.ndarray, transpose: bool = False) -> np.ndarray:
+            if transpose:
+                for matrix in self.above:
+                    x = matrix.T @ x
+                for solve in reversed(solvers):
+                    x = solve(x, transpose=True)
+                return x
             for solve in solvers:
                 x = solve(x)
             for matrix in reversed(self.above):

@@ -17,6 +17,7 @@ from geospatreg.maps.choropleth import draw_panels
 from geospatreg.maps.classes import residual_classes
 from geospatreg.models.results import Fit, fitted_of
 from geospatreg.models.specification.design import Design
+from geospatreg.models.specification.family import Model
 from geospatreg.models.specification.terms import SpatialTerm
 
 _MEASURES = {
@@ -156,11 +157,11 @@ def draw_residuals(
     return draw_panels(basemap, panels, residual_classes(), title, "Residual", axes)
 
 
-def _label(fit: Fit) -> str:
-    """The model's name, with its method where that is not the usual one."""
-    if fit.method == "ml" or not fitted_of(fit).design.model.is_spatial:
-        return fit.model
-    return f"{fit.model}_{fit.method}"
+def label(model: Model, method: str, cov: str) -> str:
+    """A model's name, with its method and covariance where those are not the usual ones."""
+    usual = method == "ml" or (method == "ols" and not model.is_spatial)
+    words = [model.name] if usual else [model.name, method]
+    return "_".join(words if cov == "classical" else [*words, cov])
 
 
 def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> Comparison:
@@ -172,7 +173,7 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> Comparison:
         raise DataError("There are no fits to compare.")
     for other in given:
         _check_same_data(given[0], other)
-    labels = [_label(fit) for fit in given]
+    labels = [label(fitted_of(fit).design.model, fit.method, fit.cov) for fit in given]
     names = list(map(str, fits)) if isinstance(fits, Mapping) else unique_names(labels)
     return Comparison(dict(zip(names, given, strict=True)))
 
@@ -183,9 +184,11 @@ def _is_among(terms: Sequence[SpatialTerm], others: Sequence[SpatialTerm]) -> bo
 
 def _is_nested(small: Design, large: Design, rows: np.ndarray) -> bool:
     """Whether the small design is the large one with some parameters restricted."""
-    # OLS is CAR at lambda = 0 only if CAR gives every area the same variance.
-    other_process = small.model.process != large.model.process
-    if other_process and (small.model.is_spatial or np.ptp(large.root_precision) > 0):
+    if small.model.process != large.model.process and small.model.is_spatial:
+        return False
+    # Both must give areas the same variances, which CAR and case weights change.
+    ratio = large.root_precision[rows] / small.root_precision
+    if np.ptp(ratio) > 1e-9 * ratio.max():
         return False
     needed = small.z
     if small.errors and not large.errors:
@@ -209,14 +212,19 @@ def lr_test(small: Fit, large: Fit) -> TestResult:
     """
     rows = _check_same_data(small, large)
     if np.isnan(small.llf + large.llf):
-        raise DataError("A lag model fitted by least squares has no likelihood. Use method='ml'.")
+        raise DataError(
+            "A fit by GMM, or a lag model by least squares, has no likelihood. Use method='ml'."
+        )
     df = len(large.params) - len(small.params)
     if df <= 0 or not _is_nested(fitted_of(small).design, fitted_of(large).design, rows):
         raise DataError(
             f"The first model ({small.model}) is not a restriction of the second ({large.model}). "
-            "Give the smaller one first, with the same weights; compare other models by AIC."
+            "Give the smaller one first, with the same weights and case weights; compare other "
+            "models by AIC."
         )
     null, claim = "the smaller model is adequate", "that the larger model fits better"
-    return chi_square_test(
-        "Likelihood ratio", null, claim, 2 * (large.llf - small.llf), df, small.nobs
-    )
+    notes: tuple[str, ...] = ()
+    if {small.cov, large.cov} != {"classical"}:
+        notes = ("This test assumes even variance. For a robust one, use the larger fit's wald().",)
+    statistic = 2 * (large.llf - small.llf)
+    return chi_square_test("Likelihood ratio", null, claim, statistic, df, small.nobs, notes)

@@ -22,8 +22,9 @@ from geospatreg.models.inference.covariance import Covariance
 from geospatreg.models.inference.diagnostics import diagnose
 from geospatreg.models.inference.lagrange import Tests
 from geospatreg.models.specification.design import Design
+from geospatreg.models.specification.options import Options
 from geospatreg.models.specification.problem import Problem
-from geospatreg.weights.links import Links
+from geospatreg.models.specification.terms import SpatialTerm
 
 ByArea = TypeVar("ByArea", pd.Series, pd.DataFrame)
 
@@ -34,6 +35,7 @@ class Fitted:
 
     estimate: Estimate
     covariance: Covariance
+    options: Options
     _local_fields: dict[int, pd.DataFrame] = field(default_factory=dict)
 
     @property
@@ -49,13 +51,13 @@ class Fitted:
     @cached_property
     def tests(self) -> Tests:
         """The diagnostics, with the fit's own weights."""
-        return self.diagnose(self.problem.errors[0].links, 0, SEED)
+        return self.diagnose(self.problem.errors[0], 0, SEED)
 
-    def diagnose(self, w2: Links, permutations: int, seed: int | None) -> Tests:
-        """The diagnostics, with error dependence sought along `w2`."""
+    def diagnose(self, errors: SpatialTerm, permutations: int, seed: int | None) -> Tests:
+        """The diagnostics, with error dependence sought along the weights of `errors`."""
         inference = Inference.of("two-sided", permutations, seed)
         with progress(f"Testing the {self.design.model.name} model"):
-            return diagnose(self.estimate, self.covariance, w2, inference)
+            return diagnose(self.estimate, self.covariance, self.options, errors, inference)
 
     @cached_property
     def impacts(self) -> pd.DataFrame:
@@ -76,11 +78,14 @@ class Fitted:
         """Values for every row of the layer, with nulls for those that were left out."""
         return values.reindex(self.problem.areas.index).copy()
 
+    def _comparable(self) -> np.ndarray:
+        """The residuals, allowing for the case weights."""
+        return self.fields["resid"].to_numpy() * np.sqrt(self.problem.case_weights)
+
     def all_fields(self, seed: int) -> pd.DataFrame:
         """Every field of the result layer, for every row."""
         if seed not in self._local_fields:
-            resid = self.fields["resid"].to_numpy()
-            self._local_fields[seed] = fields.local_fields(self.estimate, resid, seed)
+            self._local_fields[seed] = fields.local_fields(self.estimate, self._comparable(), seed)
         return self.by_area(pd.concat([self.fields, self._local_fields[seed]], axis=1))
 
     def squared_correlation(self, name: str) -> float:
@@ -91,8 +96,11 @@ class Fitted:
         return float(np.corrcoef(y, prediction)[0, 1] ** 2)
 
     def residual_moran(self) -> float:
-        """(n / S0) e'We / e'e for centered residuals (Doreian 1980, eq. A.2). It is no test."""
-        w, e = self.problem.w, self.fields["resid"].to_numpy()
+        """(n / S0) e'We / e'e for centered residuals (Doreian 1980, eq. A.2). It is no test.
+
+        Here n counts the areas that have neighbors.
+        """
+        w, e = self.problem.w, self._comparable()
         e = e - e.mean()
         return float((w.counts > 0).sum() / w.matrix.sum() * (e @ (w.matrix @ e)) / (e @ e))
 
@@ -104,6 +112,7 @@ class Fitted:
             "formula": self.problem.formula,
             "seed": seed,
             **self.problem.describe_weights(),
+            **{name: value for name, value in self.options.to_dict().items() if value},
             **metadata,
         }
         return styled_output(self.problem.areas, table, fields.field_styles(table), about)

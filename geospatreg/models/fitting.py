@@ -1,6 +1,6 @@
 """From a formula and a layer to a Fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -8,7 +8,9 @@ from geospatreg._messages import collect_warnings, earlier_warnings
 from geospatreg._progress import progress
 from geospatreg.models.estimators.choice import estimate
 from geospatreg.models.fitted import Fitted
+from geospatreg.models.inference.assumptions import warn_if_uneven
 from geospatreg.models.inference.choice import covariance_of
+from geospatreg.models.inference.instruments import warn_if_weak
 from geospatreg.models.results import Fit
 from geospatreg.models.specification.design import Design, Durbin
 from geospatreg.models.specification.family import model_named
@@ -26,14 +28,22 @@ def fit(
     durbin: Durbin = None,
     method: str = "ml",
     missing: str = "drop",
+    cov: str = "classical",
+    cutoff: float | None = None,
+    case_weights: str | pd.Series | None = None,
+    instruments: Mapping[str, str | Sequence[str]] | None = None,
 ) -> Fit:
     """Fit y = rho W1 y + X beta + W1 X theta + u, u = lambda W2 u + e, or a restriction of it.
 
     `model` is ols, slx, lag, error, sac, durbin, durbin_error or car. `w` is W1, and also W2
     unless `error_weights` is given; either may be a name such as "border". `durbin` lists the terms
     to lag, or is True for all.
-    method="ols" is Doreian's inconsistent stand-in for the lag model. Rows with gaps are dropped
-    with a warning, or refused with missing="raise".
+    Rows with gaps are dropped with a warning, or refused with missing="raise".
+
+    `method` is "ml", "gmm", or "ols" for Doreian's inconsistent stand-in for the lag model. With
+    "gmm", `instruments` maps each endogenous covariate to its instruments. `cov` is "classical",
+    "robust" for any uneven variance, or "hac" for errors that are related up to `cutoff` metres.
+    With `case_weights`, an area's error variance is sigma2 over its value in that column.
 
     >>> import geospatreg as gsr
     >>> areas = gsr.datasets.load("columbus")
@@ -41,9 +51,18 @@ def fit(
     >>> result.params.round(3).to_dict()
     {'Intercept': 45.603, 'INC': -1.049, 'HOVAL': -0.266, 'rho': 0.423}
     """
-    chosen, options, earlier = model_named(model), Options(method), earlier_warnings()
+    options = Options(
+        method=method,
+        cov=cov,
+        cutoff=cutoff,
+        case_weights=case_weights,
+        instruments=instruments or {},
+        missing=missing,
+    )
+    chosen, earlier = model_named(model), earlier_warnings()
+    check_together(chosen, options)
     with collect_warnings() as noted:
-        problem = Problem.of(formula, areas, w, error_weights, missing)
+        problem = Problem.of(formula, areas, w, error_weights, options)
     try:
         return fit_design(Design.of(problem, chosen, durbin), options, [*earlier, *noted])
     finally:
@@ -52,13 +71,17 @@ def fit(
 
 def fitted_design(design: Design, options: Options) -> Fitted:
     """The three steps of every fit: check the options, estimate, and find the covariance."""
-    check_together(design.model, options.chosen())
-    found = estimate(design, options.method)
-    return Fitted(found, covariance_of(found))
+    check_together(design.model, options)
+    found = estimate(design, options)
+    return Fitted(found, covariance_of(found, options), options)
 
 
 def fit_design(design: Design, options: Options, noted: Sequence[str]) -> Fit:
     """Fit a design, and keep its warnings after those that were `noted` before."""
     with collect_warnings() as later, progress(f"Fitting the {design.model.name} model"):
         fitted = fitted_design(design, options)
+        if fitted.estimate.method == "gmm":
+            warn_if_weak(fitted.estimate, options)
+        if design.model.process.has_innovations and not options.is_robust:
+            warn_if_uneven(fitted.estimate)
     return Fit(fitted, tuple(dict.fromkeys([*noted, *later])))

@@ -1,12 +1,13 @@
 """The result of fitting a model."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from geospatreg._messages import check_option
+from geospatreg._messages import check_option, check_whole
 from geospatreg._render import Result, Text, plain
 from geospatreg._types import Axes, Json
 from geospatreg._version import FORMAT_VERSION, SEED
@@ -20,8 +21,10 @@ from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_map
 from geospatreg.models.effects import fields, impacts, prediction
 from geospatreg.models.fitted import Fitted
+from geospatreg.models.inference.bootstrap import bootstrap
 from geospatreg.models.inference.restrictions import wald
 from geospatreg.models.specification.problem import WeightsOrName, links_for
+from geospatreg.models.specification.terms import SpatialTerm
 from geospatreg.models.summary import fit_text
 
 _STORED = (
@@ -47,8 +50,13 @@ class Fit(Result):
 
     @property
     def method(self) -> str:
-        """How it was fitted: "ml" or "ols"."""
+        """How it was fitted: "ml", "ols" or "gmm"."""
         return self._fitted.estimate.method
+
+    @property
+    def cov(self) -> str:
+        """The kind of standard errors: "classical", "robust" or "hac"."""
+        return self._fitted.options.cov
 
     @property
     def formula(self) -> str:
@@ -70,7 +78,7 @@ class Fit(Result):
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors, from the expected information."""
+        """Standard errors, of the kind that `cov` names."""
         return self._by_parameter(self._fitted.covariance.errors[:-1])
 
     @property
@@ -80,13 +88,12 @@ class Fit(Result):
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values: normal for maximum likelihood, Student's t for least squares."""
+        """Two-sided p-values: Student's t for least squares and robust likelihood, else normal."""
         return self._by_parameter(self._fitted.covariance.p_values(self.tvalues.to_numpy()))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The `lower` and `upper` limits of 1 - alpha intervals."""
-        if not 0 < alpha < 1:
-            raise DataError(f"`alpha` must be between 0 and 1, not {alpha!r}.")
+        _check_alpha(alpha)
         reach = self._fitted.covariance.critical_value(alpha) * self.bse
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
@@ -98,7 +105,7 @@ class Fit(Result):
 
     @property
     def sigma2(self) -> float:
-        """The innovations' variance: over n for maximum likelihood, n - k for least squares."""
+        """The innovations' variance: over n - k for least squares, and otherwise over n."""
         return float(self._fitted.estimate.sigma2)
 
     @property
@@ -108,7 +115,7 @@ class Fit(Result):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood. The least-squares lag model has none."""
+        """The log-likelihood. It is NaN for GMM and for the least-squares lag model."""
         return float(self._fitted.estimate.llf)
 
     @property
@@ -182,10 +189,41 @@ class Fit(Result):
         if error_weights is None and not permutations:
             return dict(self._fitted.tests)
         problem = self._fitted.problem
-        w2 = problem.errors[0].links
+        errors = problem.errors[0]
         if error_weights is not None:
-            w2 = links_for(error_weights, problem.areas).subset(problem.ids)
-        return self._fitted.diagnose(w2, permutations, seed)
+            given = links_for(error_weights, problem.areas)
+            weights = None if problem.options.case_weights is None else problem.case_weights
+            errors = SpatialTerm.of("lambda", given, problem.ids, weights, list(problem.lags))
+        return self._fitted.diagnose(errors, permutations, seed)
+
+    def bootstrap(
+        self,
+        replications: int = 999,
+        *,
+        seed: int | None = SEED,
+        alpha: float = 0.05,
+        sigma2: bool = False,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """A table like `table()`, with studentized 1 - alpha intervals from refits on this map.
+
+        `se` is the spread of the refits. With cov="robust" this is the wild bootstrap. `sigma2`
+        adds a row for it. The refits run on joblib, with the same result for any `n_jobs`.
+        """
+        _check_alpha(alpha)
+        check_whole("replications", replications, math.ceil(2 / alpha - 1e-9) - 1)
+        fitted = self._fitted
+        columns = bootstrap(
+            fitted.estimate,
+            fitted.covariance,
+            fitted.options,
+            replications=replications,
+            alpha=alpha,
+            seed=as_seed(seed),
+            n_jobs=n_jobs,
+        )
+        table = pd.DataFrame(columns, pd.Index([*self.params.index, "sigma2"], object, name="term"))
+        return table if sigma2 else table.iloc[:-1]
 
     def wald(self, *restrictions: str | Sequence[str]) -> TestResult:
         """Test restrictions jointly. Each is a name, whose value is zero, or an equation.
@@ -283,6 +321,7 @@ class Fit(Result):
                 "format_version": FORMAT_VERSION,
                 **{name: getattr(self, name) for name in _STORED},
                 **fitted.problem.describe_weights(),
+                **fitted.options.to_dict(),
                 "diagnostics": fitted.tests,
                 "impacts": fitted.impacts.to_dict("index") if fitted.has_impacts else {},
                 "warnings": self.warnings,
@@ -292,6 +331,11 @@ class Fit(Result):
     def summary(self, *, warnings: bool = True) -> Text:
         """The estimates, impacts and diagnostics as text, and last any `warnings`."""
         return fit_text(self._fitted, self.table(), self.warnings if warnings else ())
+
+
+def _check_alpha(alpha: float) -> None:
+    if not 0 < alpha < 1:
+        raise DataError(f"`alpha` must be between 0 and 1, not {alpha!r}.")
 
 
 def fitted_of(fit: Fit) -> Fitted:

@@ -14,10 +14,14 @@ from geospatreg.errors import DataError
 from geospatreg.io.keys import id_order
 from geospatreg.models.estimators.estimate import Estimate, spatial_parameters
 from geospatreg.models.specification.design import Design
+from geospatreg.models.specification.extras import numbers_by_area
 from geospatreg.models.specification.family import implied_model, model_named
+from geospatreg.models.specification.options import Options
 from geospatreg.models.specification.problem import Problem, WeightsOrName
 
 Params: TypeAlias = Mapping[str, float] | pd.Series | Sequence[float]
+# One variance, or each area's own as a column's name or a Series.
+Variance: TypeAlias = float | str | pd.Series
 
 
 def true_estimate(problem: Problem, params: Params, model: str | None, sigma2: float) -> Estimate:
@@ -58,18 +62,29 @@ def true_estimate(problem: Problem, params: Params, model: str | None, sigma2: f
     )
 
 
-def drawer(truth: Estimate) -> Callable[[np.random.Generator], np.ndarray]:
-    """A function that draws y = A1^-1 (Z beta + u), with u from the model's error process."""
-    design = truth.design
-    signal, spread, a2 = design.z @ truth.beta, truth.a1.solver(), truth.a2
+def relative_variances(sigma2: Variance, problem: Problem) -> tuple[float, np.ndarray]:
+    """The mean variance, and each area's own as a multiple of it."""
+    if not isinstance(sigma2, str | pd.Series):
+        return sigma2, np.ones(problem.n)
+    own = numbers_by_area(sigma2, problem.areas, "sigma2").loc[problem.ids]
+    if not (own >= 0).all() or not own.any():
+        raise DataError(
+            f"`sigma2` is negative or missing in {name_some(own.index[~(own >= 0)])}, or zero "
+            "everywhere. Give each area a variance."
+        )
+    return float(own.mean()), (own / own.mean()).to_numpy()
+
+
+def drawer(
+    truth: Estimate, relative: np.ndarray | float = 1.0
+) -> Callable[[np.random.Generator], np.ndarray]:
+    """A function that draws y, from normal innovations of variance sigma2 times `relative`."""
+    if np.ptp(relative) > 0 and not truth.design.model.process.has_innovations:
+        raise DataError("CAR fixes each area's variance. Give one `sigma2`, and case weights.")
+    respond, size = truth.responder(), np.sqrt(truth.sigma2 * relative)
     # Noise goes to areas in the order of their IDs, so that the order of rows does not matter.
-    place, root = np.argsort(id_order(design.problem.ids)), design.root_precision
-
-    def draw(rng: np.random.Generator) -> np.ndarray:
-        noise = math.sqrt(truth.sigma2) * rng.standard_normal(len(place))[place] / root
-        return spread(signal + design.model.process.correlate(noise, a2))
-
-    return draw
+    place = np.argsort(id_order(truth.design.problem.ids))
+    return lambda rng: respond(size * rng.standard_normal(len(place))[place])
 
 
 def coefficient_names(formula: str, areas: pd.DataFrame, w: WeightsOrName, model: str) -> list[str]:
@@ -84,20 +99,26 @@ def simulate(
     *,
     params: Params,
     model: str | None = None,
-    sigma2: float = 1.0,
+    sigma2: Variance = 1.0,
+    case_weights: str | pd.Series | None = None,
     error_weights: WeightsOrName | None = None,
     seed: int | None = SEED,
 ) -> pd.Series:
     """Draw the formula's response, with normal innovations. It need not be a column yet.
 
     `params` maps the names in `Fit.params` to values, so a fit's own will do. They imply the
-    model, except for model="car".
+    model, except for model="car". `sigma2` may give each area its own variance, such as
+    `fit.resid**2`. It is divided by any `case_weights`.
 
     >>> import geospatreg as gsr
     >>> areas = gsr.datasets.load("columbus")
     >>> truth = {"Intercept": 10, "INC": 2, "rho": 0.5}
     >>> areas["y"] = simulate("y ~ INC", areas, gsr.weights.queen(areas), params=truth)
     """
-    problem = Problem.of(formula, areas, w, error_weights, with_response=False)
-    y = drawer(true_estimate(problem, params, model, sigma2))(np.random.default_rng(as_seed(seed)))
+    options = Options(case_weights=case_weights)
+    problem = Problem.of(formula, areas, w, error_weights, options, with_response=False)
+    mean, relative = relative_variances(sigma2, problem)
+    y = drawer(true_estimate(problem, params, model, mean), relative)(
+        np.random.default_rng(as_seed(seed))
+    )
     return pd.Series(y, problem.ids, name=problem.response).reindex(areas.index)

@@ -2,30 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from geospatreg._messages import check_option, check_whole, collect_warnings
-from geospatreg._progress import progress
+from geospatreg._messages import check_option, check_whole, collect_warnings, warn
+from geospatreg._progress import in_batches
 from geospatreg._render import Result, Text, frame_text, paragraphs, plain
 from geospatreg._types import Json
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.permutation import as_seed
+from geospatreg.errors import DataError, ModelWarning
+from geospatreg.models.comparison import label
+from geospatreg.models.effects.impacts import KINDS, settles
 from geospatreg.models.estimators.choice import estimate
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.fitted import Fitted
 from geospatreg.models.fitting import fitted_design
-from geospatreg.models.inference.lagrange import after_least_squares, favored
-from geospatreg.models.simulation import Params, drawer, true_estimate
+from geospatreg.models.inference import lagrange, uneven
+from geospatreg.models.inference.covariance import Covariance
+from geospatreg.models.simulation import Params, Variance, drawer, relative_variances, true_estimate
 from geospatreg.models.specification.design import Design
-from geospatreg.models.specification.family import LAG, MODELS, OLS
-from geospatreg.models.specification.options import Options
+from geospatreg.models.specification.family import LAG, MODELS, OLS, Model
+from geospatreg.models.specification.options import Options, check_together, listed
 from geospatreg.models.specification.problem import Problem, WeightsOrName
 
 STAND_IN = "lag_ols"
-# Replications per task. It is fixed, so that results do not depend on the number of workers.
-_BATCH = 20
 _RULES = {"lm_tests": "The LM tests", "aic": "AIC", "bic": "BIC"}
 
 
@@ -98,56 +101,97 @@ class MonteCarlo(Result):
         )
 
 
-def _fit(truth: Estimate, problem: Problem, model: str) -> Fitted:
-    if model == STAND_IN:
-        return fitted_design(Design(problem, LAG), Options("ols"))
-    if model == truth.design.model.name:
-        return fitted_design(replace(truth.design, problem=problem), Options())
-    return fitted_design(Design.of(problem, MODELS[model]), Options())
+@dataclass(frozen=True, eq=False)
+class _Study:
+    """What each replication does. `fits` gives a model and its options for each label."""
+
+    truth: Estimate
+    relative: np.ndarray
+    fits: dict[str, tuple[Model, Options]]
+    impacts: bool
+    seed: int
+
+    def run(self, runs: range) -> list[tuple[list[tuple], tuple]]:
+        """For each run: its rows of estimates, and the models that each rule picks."""
+        # Fresh filters hold no determinants from other batches, which could change the last digits.
+        truth = self.truth.unburdened()
+        draw, found = drawer(truth, self.relative), []
+        unknown = Covariance(np.zeros((len(truth.params) + 1,) * 2))
+        known = {name: value for name, value, _ in self._terms(Fitted(truth, unknown, Options()))}
+        with collect_warnings(silent=True):
+            for run in runs:
+                y = draw(np.random.default_rng([self.seed, run]))
+                problem, rows = truth.design.problem.with_response(y), []
+                fits = {name: self._fit(problem, *how) for name, how in self.fits.items()}
+                for name, fitted in fits.items():
+                    reach = fitted.covariance.critical_value(0.05)
+                    for term, value, error in self._terms(fitted):
+                        true = known.get(term, 0.0)
+                        rows.append(
+                            (
+                                run,
+                                name,
+                                term,
+                                true,
+                                value,
+                                error,
+                                abs(value - true) <= reach * error,
+                            )
+                        )
+                found.append((rows, self._picks(list(fits.values()), problem)))
+        return found
+
+    def _fit(self, problem: Problem, model: Model, options: Options) -> Fitted:
+        if model == self.truth.design.model:
+            return fitted_design(replace(self.truth.design, problem=problem), options)
+        return fitted_design(Design.of(problem, model), options)
+
+    def _terms(self, fitted: Fitted) -> list[tuple[str, float, float]]:
+        """Each parameter's name, value and standard error, and if asked those of the impacts."""
+        names = [*fitted.design.parameters, "sigma2"]
+        values = [*fitted.estimate.params.tolist(), fitted.estimate.sigma2]
+        terms = list(zip(names, values, fitted.covariance.errors, strict=True))
+        if self.impacts and settles(fitted.estimate):
+            for term, row in fitted.impacts.iterrows():
+                terms += [(f"{kind}.{term}", row[kind], row[f"{kind}_se"]) for kind in KINDS]
+        return terms
+
+    def _picks(self, fits: list[Fitted], problem: Problem) -> tuple[str | None, ...]:
+        """The model that the LM tests pick, and those of lowest AIC and BIC if there is a choice."""
+        known = (f.estimate for f in fits if f.design.model == OLS)
+        ols = next(known, None) or estimate(Design(problem, OLS), Options())
+        tests = uneven if all(f.options.is_robust for f in fits) else lagrange
+        by_tests = lagrange.favored(tests.after_least_squares(ols, problem.errors[0]))
+        scores = {
+            f.design.model.name: f.estimate.criteria() for f in fits if np.isfinite(f.estimate.llf)
+        }
+        if len(scores) < 2 or self.truth.design.model.name not in scores:
+            return by_tests, None, None
+        by_aic, by_bic = (list(scores)[i] for i in np.argmin(list(scores.values()), axis=0))
+        return by_tests, by_aic, by_bic
 
 
-def _scored(fitted: Fitted, known: dict[str, float]) -> list[tuple]:
-    """For each parameter: its name, true value, estimate, standard error, and if it is covered."""
-    names = [*fitted.design.parameters, "sigma2"]
-    values, reach = (
-        [*fitted.estimate.params, fitted.estimate.sigma2],
-        fitted.covariance.critical_value(0.05),
-    )
-    rows = []
-    for name, value, error in zip(names, values, fitted.covariance.errors, strict=True):
-        true = known.get(name, 0.0)
-        rows.append((name, true, value, error, abs(value - true) <= reach * error))
-    return rows
-
-
-def _picks(fits: dict[str, Fitted], problem: Problem, true_model: str) -> tuple[str | None, ...]:
-    """The model that the LM tests pick, and those of lowest AIC and BIC if there is a choice."""
-    ols = fits[OLS.name].estimate if OLS.name in fits else estimate(Design(problem, OLS))
-    by_tests = favored(after_least_squares(ols, problem.errors[0].links))
-    scores = {name: f.estimate.criteria() for name, f in fits.items() if name != STAND_IN}
-    if len(scores) < 2 or true_model not in scores:
-        return by_tests, None, None
-    by_aic, by_bic = (list(scores)[i] for i in np.argmin(list(scores.values()), axis=0))
-    return by_tests, by_aic, by_bic
-
-
-def _replicate(
-    truth: Estimate, models: Sequence[str], seed: int, runs: range
-) -> tuple[list[tuple], list[tuple]]:
-    # Fresh filters hold no determinants from other batches, which could change the last digits.
-    truth = truth.unburdened()
-    design, draw, rows, choices = truth.design, drawer(truth), [], []
-    known = dict(zip(design.parameters, truth.params.tolist(), strict=True)) | {
-        "sigma2": truth.sigma2
-    }
-    with collect_warnings(silent=True):
-        for run in runs:
-            problem = design.problem.with_response(draw(np.random.default_rng([seed, run])))
-            fits = {model: _fit(truth, problem, model) for model in models}
-            for model, fitted in fits.items():
-                rows += [(run, model, *scores) for scores in _scored(fitted, known)]
-            choices.append(_picks(fits, problem, design.model.name))
-    return rows, choices
+def _combinations(
+    models: list[str], methods: list[str], covs: list[str], shared: Options
+) -> dict[str, tuple[Model, Options]]:
+    """Each model with each method and covariance that goes with it, under its label."""
+    fits, refusals = {}, []
+    for name, method, cov in product(models, methods, covs):
+        check_option("model", name, [*MODELS, STAND_IN])
+        model, method = (LAG, "ols") if name == STAND_IN else (MODELS[name], method)
+        cutoff = shared.cutoff if cov == "hac" else None
+        options = replace(shared, method=method, cov=cov, cutoff=cutoff)
+        try:
+            check_together(model, options)
+        except DataError as error:
+            refusals.append(error)
+        else:
+            fits[label(model, method if model.is_spatial else "ols", cov)] = model, options
+    if not fits:
+        raise refusals[0]
+    for refusal in refusals:
+        warn(f"The study leaves out one combination: {refusal}", ModelWarning)
+    return fits
 
 
 def monte_carlo(
@@ -157,9 +201,14 @@ def monte_carlo(
     *,
     params: Params,
     model: str | None = None,
-    sigma2: float = 1.0,
+    sigma2: Variance = 1.0,
+    case_weights: str | pd.Series | None = None,
     error_weights: WeightsOrName | None = None,
     models: Sequence[str] | None = None,
+    method: str | Sequence[str] = "ml",
+    cov: str | Sequence[str] = "classical",
+    cutoff: float | None = None,
+    impacts: bool = False,
     replications: int = 500,
     seed: int | None = SEED,
     n_jobs: int | None = None,
@@ -167,31 +216,26 @@ def monte_carlo(
     """Simulate many times, as `simulate` does, and fit each of `models` to every draw.
 
     `models` defaults to ols, lag, error and the true one; "lag_ols" is Doreian's least-squares
-    stand-in. The work runs on joblib, so `n_jobs` or `joblib.parallel_config` spreads it over
-    cores or a Dask cluster, with the same results.
+    stand-in. Each is fitted by every `method` and `cov` that is listed, under a label such as
+    "lag_gmm_robust". `impacts` also scores those, as terms such as "total.INC". The work runs on
+    joblib, so `n_jobs` or `joblib.parallel_config` spreads it over cores or a Dask cluster, with
+    the same results.
     """
-    from joblib import Parallel, delayed
-
     check_whole("replications", replications, 2)
-    problem = Problem.of(formula, areas, w, error_weights, with_response=False)
-    truth, seed = true_estimate(problem, params, model, sigma2).unburdened(), as_seed(seed)
-    if isinstance(models, str):
-        models = [models]
-    wanted = models or ["ols", "lag", "error", truth.design.model.name]
-    wanted = list(dict.fromkeys(wanted))
-    for name in wanted:
-        check_option("model", name, [*MODELS, STAND_IN])
-    batches = [range(i, min(i + _BATCH, replications)) for i in range(0, replications, _BATCH)]
-    tasks = (delayed(_replicate)(truth, wanted, seed, runs) for runs in batches)
-    rows, choices = [], []
-    with progress("Replications", replications) as advance:
-        for more_rows, more_choices in Parallel(n_jobs, return_as="generator")(tasks):
-            rows += more_rows
-            choices += more_choices
-            advance(len(more_choices))
-    columns = ["replication", "model", "term", "true", "estimate", "se", "covered"]
-    estimates, picks = (
-        pd.DataFrame(rows, columns=columns),
-        pd.DataFrame(choices, columns=list(_RULES)),
+    covs, seed = listed(cov), as_seed(seed)
+    shared = Options(
+        cov="hac" if "hac" in covs else "classical", cutoff=cutoff, case_weights=case_weights
     )
-    return MonteCarlo(estimates, picks, truth.design.model.name, seed)
+    problem = Problem.of(formula, areas, w, error_weights, shared, with_response=False)
+    mean, relative = relative_variances(sigma2, problem)
+    truth = true_estimate(problem, params, model, mean).unburdened()
+    true_model = truth.design.model.name
+    wanted = listed(models or ["ols", "lag", "error", true_model])
+    study = _Study(
+        truth, relative, _combinations(wanted, listed(method), covs, shared), impacts, seed
+    )
+    runs = in_batches("Replications", study.run, (), replications, n_jobs)
+    columns = ["replication", "model", "term", "true", "estimate", "se", "covered"]
+    estimates = pd.DataFrame([row for rows, _ in runs for row in rows], columns=columns)
+    choices = pd.DataFrame([picks for _, picks in runs], columns=list(_RULES))
+    return MonteCarlo(estimates, choices, true_model, seed)

@@ -8,6 +8,7 @@ import pandas as pd
 from geospatreg._render import Text, frame_text, number, paragraphs
 from geospatreg.autocorrelation.result import tests_table
 from geospatreg.models.fitted import Fitted
+from geospatreg.models.specification.options import Options
 
 
 def island_caution(fitted: Fitted) -> list[str]:
@@ -25,15 +26,36 @@ def island_caution(fitted: Fitted) -> list[str]:
 
 def _heading(fitted: Fitted) -> str:
     model, problem = fitted.design.model, fitted.problem
-    title = model.title
+    title = model.title if model.is_spatial or not problem.endogenous else "Linear model"
     if fitted.estimate.method == "ml":
         title += ", by maximum likelihood"
+    elif fitted.estimate.method == "gmm":
+        title += ", by generalized moments" if model.error else ", by two-stage least squares"
     elif model.lag:
         title += ", by least squares (inconsistent)"
     weights = [
         f"{key.replace('_', ' ')}: {text}" for key, text in problem.describe_weights().items()
     ]
-    return f"{title}\n{problem.formula}\n{problem.n:,} areas; {'; '.join(weights)}"
+    lines = [title, problem.formula, f"{problem.n:,} areas; {'; '.join(weights)}"]
+    return "\n".join([*lines, *describe_options(fitted.options)])
+
+
+def describe_options(options: Options) -> list[str]:
+    """A sentence for each option that changes how a table is to be read."""
+    about, said = options.to_dict(), []
+    if options.cov == "robust":
+        said.append("Standard errors allow for uneven variance.")
+    if options.cov == "hac":
+        said.append(
+            f"Standard errors allow for errors that are related within {options.cutoff:,g}."
+        )
+    if about["case_weights"]:
+        said.append(f"Case weights: {about['case_weights']}.")
+    said += [
+        f"Instruments for {name}: {', '.join(given)}."
+        for name, given in about["instruments"].items()
+    ]
+    return said
 
 
 def _measures(fitted: Fitted) -> str:
@@ -58,6 +80,10 @@ def fit_text(fitted: Fitted, table: pd.DataFrame, warnings: Sequence[str]) -> Te
         parts.append(frame_text(fitted.impacts.rename_axis("impacts").reset_index()))
     tests = tests_table(fitted.tests)[["name", "statistic", "df", "p_value"]]
     parts.append(frame_text(tests.rename(columns={"name": "test"})))
-    if said := [*island_caution(fitted), *(f"Warning: {text}" for text in warnings)]:
+    said = island_caution(fitted)
+    uneven = fitted.tests.get("breusch_pagan")
+    if uneven and uneven.notes and not any(uneven.notes[0] in text for text in warnings):
+        said.append(f"The error variance looks uneven. {uneven.notes[0]}")
+    if said := [*said, *(f"Warning: {text}" for text in warnings)]:
         parts.append(paragraphs(said))
     return Text("\n\n".join(parts))

@@ -1,12 +1,14 @@
 """A short, cautious reading of the tests."""
 
+import math
 from collections.abc import Mapping
 
 from geospatreg._render import p_phrase
 from geospatreg.autocorrelation.result import TestResult
+from geospatreg.models.inference.assumptions import CURE
 from geospatreg.models.inference.lagrange import favored, rejects
 from geospatreg.models.results import Fit, fitted_of
-from geospatreg.models.summary import island_caution
+from geospatreg.models.summary import describe_options, island_caution
 
 Tests = Mapping[str, TestResult]
 CAUTION = (
@@ -61,20 +63,30 @@ def _by_aic(fits: Mapping[str, Fit]) -> str:
 def findings(moran: TestResult | None, tests: Tests, fits: Mapping[str, Fit]) -> list[str]:
     """Doreian's procedure in sentences, from Moran's I of y, the tests of OLS, and the fits."""
     said = [test.finding for test in (moran, tests.get("moran")) if test is not None]
-    said += [_reading(tests), *([_by_aic(fits)] if len(fits) > 1 else [])]
+    said.append(_reading(tests))
+    with_likelihood = {name: fit for name, fit in fits.items() if not math.isnan(fit.aic)}
+    if len(with_likelihood) > 1:
+        said.append(_by_aic(with_likelihood))
     choice = favored(tests)
     later = fits[choice].diagnostics() if choice in fits else {}
     doubts = {
         "lm_error": "dependence is left in its errors",
         "common_factor": "the common-factor test rejects it",
         "hausman": "its coefficients differ from those of OLS more than they should",
-        "breusch_pagan": "its error variance is uneven, so standard errors may mislead",
-        "jarque_bera": "its errors are not normal",
+        "anselin_kelejian": "dependence is left in its errors",
+        "overidentification": "its instruments may be invalid",
     }
+    options = fitted_of(next(iter(fits.values()))).options
+    if not options.is_robust:
+        doubts["breusch_pagan"] = "its error variance is uneven, so standard errors may mislead"
+    doubts["jarque_bera"] = "its errors are not normal"
     if raised := [
         f"{text} ({p_phrase(later[k].p_value)})" for k, text in doubts.items() if rejects(later, k)
     ]:
         said.append(f"Doubts about the {choice} model: {'; '.join(raised)}.")
+    if "breusch_pagan" in doubts and rejects(later, "breusch_pagan"):
+        said[-1] += f" {CURE}"
+    said += describe_options(options)
     said += dict.fromkeys(
         text for result in fits.values() for text in island_caution(fitted_of(result))
     )

@@ -18,7 +18,9 @@ def _diagnostic_cells(comparison: Comparison) -> list[list[str]]:
             f"{number(t.statistic, 3)}\n({p_text(t.p_value)})" if (t := found.get(key)) else ""
             for found in tests.values()
         ]
-        rows.append([kind.name, "no spatial dependence" if key == "lr" else kind.null, *cells])
+        rows.append(
+            [kind.name, "no spatial dependence" if key in ("lr", "wald") else kind.null, *cells]
+        )
     return rows
 
 

@@ -35,7 +35,7 @@ def residual_fields(estimate: Estimate) -> pd.DataFrame:
     """
     design, resid, trend = estimate.design, estimate.resid(), estimate.trend()
     y = design.problem.y
-    # Under CAR, an area with more neighbors has a smaller variance.
+    # An area has a smaller variance with a larger case weight or, under CAR, more neighbors.
     even = resid * design.root_precision
     fields = {"fitted": y - resid, "resid": resid, "std_resid": even / np.sqrt(np.mean(even**2))}
     return pd.DataFrame(fields | {"trend": trend, "pred_err": y - trend}, design.problem.ids)

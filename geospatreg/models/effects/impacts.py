@@ -16,7 +16,7 @@ from geospatreg._messages import name_some
 from geospatreg.errors import DataError
 from geospatreg.io.keys import match_keys
 from geospatreg.linalg.inverse import multiplier_diagonal
-from geospatreg.linalg.operator import Solver
+from geospatreg.linalg.operator import Operator, Solver
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.inference.covariance import Covariance
 
@@ -24,7 +24,7 @@ KINDS = ("direct", "indirect", "total")
 
 
 def settles(estimate: Estimate) -> bool:
-    """Whether every rho is within its bounds, which only least squares can fail."""
+    """Whether every rho is within its bounds, which only the likelihood ensures."""
     return all(p.term.filter.room(p.value) > 0 for p in estimate.rhos)
 
 
@@ -58,29 +58,73 @@ def _solver(estimate: Estimate) -> Solver:
     return estimate.a1.solver()
 
 
+def _means(estimate: Estimate, rho: float) -> dict[str, tuple[int, float, float]]:
+    """For each kind of impact: how often it counts beta, its mean of B, and that mean's slope."""
+    problem = estimate.design.problem
+    spatial = problem.lags[0].filter
+    solve = Operator.of(spatial, rho).solver() if estimate.rhos else estimate.a1.solver()
+    row_sums = spatial.w @ solve(np.ones(problem.n))
+    own = np.array(spatial.traces(rho)) / problem.n if estimate.rhos else np.zeros(2)
+    every = np.array([row_sums.mean(), (spatial.w @ solve(row_sums)).mean()])
+    return {"direct": (1, *own), "indirect": (0, *(every - own)), "total": (1, *every)}
+
+
+def _nodes(estimate: Estimate, covariance: Covariance) -> list[float]:
+    """Three values of rho for Gauss-Hermite quadrature, or none where the delta method serves."""
+    if not (estimate.rhos and covariance.robust):
+        return []
+    rho, error = _rho(estimate), covariance.errors[len(estimate.beta)]
+    room = estimate.rhos[0].term.filter.room(rho)
+    if not 0.01 * room < error < room / 2.5:
+        return []
+    return [rho - 3**0.5 * error, rho, rho + 3**0.5 * error]
+
+
+def _over_nodes(
+    estimate: Estimate, covariance: Covariance, loadings: dict[float, np.ndarray]
+) -> float:
+    """The variance of an impact that is loadings[rho] @ params: E var(. | rho) + var E(. | rho)."""
+    k, matrix, shares = len(estimate.beta), covariance.matrix[:-1, :-1], np.array([1, 4, 1]) / 6
+    on_rho = matrix[k] / matrix[k, k]
+    given_rho = matrix - np.outer(on_rho, matrix[k])
+    means = np.array(
+        [a @ (estimate.params + on_rho * (rho - _rho(estimate))) for rho, a in loadings.items()]
+    )
+    variances = np.array([a @ given_rho @ a for a in loadings.values()])
+    return float(shares @ (variances + (means - shares @ means) ** 2))
+
+
+def _loading(estimate: Estimate, j: int, rho: float, at_home: int, level: float) -> np.ndarray:
+    """The slope of covariate j's impact in each parameter, with rho held."""
+    loading = np.zeros(len(estimate.params))
+    loading[j] = at_home + rho * level
+    loading[_theta_position(estimate, j)] = level
+    return loading
+
+
 def average(estimate: Estimate, covariance: Covariance) -> pd.DataFrame:
     """Direct = beta + c tr(B) / n, and total = beta + c 1'B1 / n. Indirect is their difference.
 
-    Standard errors are by the delta method, where dB/drho = B^2.
+    Standard errors are by the delta method, where dB/drho = B^2. Robust ones also allow for the
+    curvature in rho, which matters on small maps: they are the spread of the impact under the
+    estimates' normal distribution, which LeSage and Pace find by simulation.
     """
+    _solver(estimate)
     problem, rho, k = estimate.design.problem, _rho(estimate), len(estimate.beta)
-    solve, spatial = _solver(estimate), problem.lags[0].filter
-    row_sums = spatial.w @ solve(np.ones(problem.n))
-    # The mean diagonal entry and mean row sum of B, each with its derivative in rho.
-    own = np.array(spatial.traces(rho)) / problem.n if estimate.rhos else np.zeros(2)
-    every = np.array([row_sums.mean(), (spatial.w @ solve(row_sums)).mean()])
-    parts = {"direct": (1, *own), "indirect": (0, *(every - own)), "total": (1, *every)}
+    parts = _means(estimate, rho)
+    nodes = {node: _means(estimate, node) for node in _nodes(estimate, covariance)}
     rows = []
     for j in problem.covariates:
         beta, spill, row = estimate.beta[j], _spill(estimate, j), []
-        for at_home, level, slope in parts.values():
+        for kind, (at_home, level, slope) in parts.items():
             value = at_home * beta + spill * level
-            gradient = np.zeros(len(covariance.matrix))
-            gradient[j] = at_home + rho * level
-            gradient[_theta_position(estimate, j)] = level
+            gradient = np.append(_loading(estimate, j, rho, at_home, level), 0)
             if estimate.rhos:
                 gradient[k] = beta * level + spill * slope
             error = np.sqrt(gradient @ covariance.matrix @ gradient)
+            if nodes:
+                loadings = {r: _loading(estimate, j, r, *at[kind][:2]) for r, at in nodes.items()}
+                error = np.sqrt(_over_nodes(estimate, covariance, loadings))
             # A model with no spillover fixes it at zero, which is not a finding to test.
             p = covariance.p_values(value / error) if error > 0 else np.nan
             row += [value + 0.0, error, p]  # adding zero turns -0.0 into 0.0

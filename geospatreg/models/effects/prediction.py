@@ -1,9 +1,10 @@
 """Predictions for changed covariates, and for areas whose y is missing."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from geospatreg._messages import check_option, name_some, warn
 from geospatreg.errors import DataError, DataWarning
@@ -12,6 +13,7 @@ from geospatreg.linalg.factor import lu
 from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.linalg.operator import Operator
 from geospatreg.models.estimators.estimate import Estimate, Parameter
+from geospatreg.models.specification.extras import case_weights
 from geospatreg.models.specification.formula import with_text_names
 from geospatreg.models.specification.problem import Problem
 from geospatreg.weights.matching import match
@@ -59,7 +61,7 @@ def predict(estimate: Estimate, areas: pd.DataFrame, kind: str) -> pd.Series:
     parts = _with_the_rest(problem, areas)
     x = pd.concat([_values(problem, 1, part) for part in parts])
     x = x[usable_rows(x.isna(), "drop")]
-    a1, a2 = (_on_rows(parameters, x.index) for parameters in (estimate.rhos, estimate.lambdas))
+    a1 = _on_rows(estimate.rhos, x.index, lambda w: w)
     for spatial, rho in a1.parts:
         if spatial.room(rho) <= 0:
             raise DataError(
@@ -69,9 +71,13 @@ def predict(estimate: Estimate, areas: pd.DataFrame, kind: str) -> pd.Series:
     result = trend = a1.solver()(z @ estimate.beta)
     if kind == "neighbors":
         y = pd.concat([_values(problem, 0, part) for part in parts]).loc[x.index].to_numpy()[:, 0]
+        weights = _case_weights(problem, pd.concat(parts).loc[x.index])
+        a2 = _on_rows(
+            estimate.lambdas, x.index, lambda w: design.model.process.weighted(w, weights)
+        )
         filtered, gap, unknown = a2.matrix @ a1.matrix, y - trend, np.isnan(y)
         if unknown.any():
-            rim = design.model.process.precision(filtered)[unknown]
+            rim = design.model.process.precision(filtered, weights)[unknown]
             gap[unknown] = -lu(rim[:, unknown]).solve(rim[:, ~unknown] @ gap[~unknown])
         result = trend + gap - np.where(unknown, 0, filtered @ gap)
     return pd.Series(result, x.index, name=problem.response).reindex(areas.index)
@@ -92,13 +98,24 @@ def _with_the_rest(problem: Problem, areas: pd.DataFrame) -> list[pd.DataFrame]:
     return [part for part in (areas[placed], others) if len(part)]
 
 
-def _on_rows(parameters: Sequence[Parameter], ids: pd.Index) -> Operator:
+def _case_weights(problem: Problem, areas: pd.DataFrame) -> np.ndarray:
+    """Each row's case weight. One that has none counts as a typical area."""
+    if problem.options.case_weights is None:
+        return np.ones(len(areas))
+    weights = case_weights(problem.options.case_weights, with_text_names(areas))
+    return weights.fillna(np.median(problem.case_weights)).to_numpy()
+
+
+def _on_rows(
+    parameters: Sequence[Parameter],
+    ids: pd.Index,
+    adapted: Callable[[sparse.csr_array], sparse.csr_array],
+) -> Operator:
     """The filter with these parameters, for other rows than the fit's."""
     parts = []
     for parameter in parameters:
         term = parameter.term
-        same_rows = ids.equals(term.links.ids)
-        spatial = term.filter if same_rows else SpatialFilter(term.given.subset(ids).matrix)
-        if spatial.w.nnz:
-            parts.append((spatial, parameter.value))
+        w = adapted((term.links if ids.equals(term.links.ids) else term.given.subset(ids)).matrix)
+        if w.nnz:
+            parts.append((term.filter if w is term.filter.w else SpatialFilter(w), parameter.value))
     return Operator(len(ids), tuple(parts))

@@ -4,16 +4,20 @@ from geospatreg.errors import DataError
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.estimators.gaussian import maximum_likelihood
 from geospatreg.models.estimators.least_squares import least_squares
+from geospatreg.models.estimators.moments import generalized_moments
 from geospatreg.models.specification.design import Design
+from geospatreg.models.specification.options import Options
 
 
-def estimate(design: Design, method: str = "ml") -> Estimate:
+def estimate(design: Design, options: Options) -> Estimate:
     """Fit a design. Whether the method suits it is for `check_together` to say."""
     if design.problem.n <= len(design.parameters) + 1:
         raise DataError(
             f"{design.problem.n} rows are too few for {len(design.parameters)} parameters "
             f"({', '.join(design.parameters[:12])}). Use fewer terms, or more areas."
         )
-    if method == "ols" or not design.model.is_spatial:
+    if options.method == "gmm" and (design.model.is_spatial or design.endogenous):
+        return generalized_moments(design, robust=options.is_robust)
+    if options.method == "ols" or not design.model.is_spatial:
         return least_squares(design)
     return maximum_likelihood(design)

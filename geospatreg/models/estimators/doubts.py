@@ -4,6 +4,7 @@ from geospatreg._messages import warn
 from geospatreg.errors import ModelWarning
 from geospatreg.models.estimators.search import Peak
 from geospatreg.models.specification.design import Design
+from geospatreg.models.specification.terms import SpatialTerm
 
 # As a share of the bound.
 _AT_BOUND = 1e-3
@@ -22,16 +23,21 @@ def peak_values(design: Design, peak: Peak) -> list[float]:
     return [*(peak.rho for _ in design.lags), *(peak.lam for _ in design.errors)]
 
 
+def warn_if_at_bound(design: Design, term: SpatialTerm, value: float) -> None:
+    """Say that a parameter is at the end of its range."""
+    bound = term.filter.bound_towards(value)
+    if term.filter.room(value) < _AT_BOUND * abs(bound):
+        doubt(
+            design,
+            f"{term.name} = {value:.6g} is at its bound, {bound:.6g}, where standard errors do "
+            "not hold. Look for a missing trend, or try other weights.",
+        )
+
+
 def warn_of_peaks(design: Design, best: Peak, others: list[Peak]) -> None:
     """Say whatever makes the highest peak doubtful."""
     for term, value in zip(design.spatial, peak_values(design, best), strict=True):
-        bound = term.filter.bound_towards(value)
-        if term.filter.room(value) < _AT_BOUND * abs(bound):
-            doubt(
-                design,
-                f"{term.name} = {value:.6g} is at its bound, {bound:.6g}, where standard errors do "
-                "not hold. Look for a missing trend, or try other weights.",
-            )
+        warn_if_at_bound(design, term, value)
     if best.collapsed:
         doubt(
             design,

@@ -1,6 +1,7 @@
 """What every estimator gives."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -60,6 +61,14 @@ class Estimate:
             self.design.problem.n, tuple((p.term.filter, p.value) for p in self.lambdas)
         )
 
+    def scaled(self, parameters: tuple[Parameter, ...]) -> Operator:
+        """A1 or A2, for rows that were multiplied by the root of their case weight."""
+        return Operator(self.design.problem.n, tuple((p.term.scaled, p.value) for p in parameters))
+
+    def innovations(self) -> np.ndarray:
+        """The residuals, scaled to the common variance sigma2."""
+        return self.resid() * self.design.root_precision
+
     def trend(self) -> np.ndarray:
         """The prediction from the covariates alone: A1^-1 Z beta."""
         return self.a1.solver()(self.design.z @ self.beta)
@@ -67,6 +76,17 @@ class Estimate:
     def resid(self) -> np.ndarray:
         """y less its prediction given the neighbors: A2 (A1 y - Z beta), Doreian's (1982) nu."""
         return self.a2(self.a1(self.design.problem.y) - self.design.z @ self.beta)
+
+    def responder(self) -> Callable[[np.ndarray], np.ndarray]:
+        """A function from innovations to y = A1^-1 (Z beta + u), by the model's error process."""
+        design, spread, a2 = self.design, self.a1.solver(), self.a2
+        signal = design.z @ self.beta
+
+        def respond(innovations: np.ndarray) -> np.ndarray:
+            u = design.model.process.correlate(innovations / design.root_precision, a2)
+            return spread(signal + u)
+
+        return respond
 
     def unburdened(self) -> "Estimate":
         """The same values, on a problem that is light enough to send to workers."""

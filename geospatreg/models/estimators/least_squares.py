@@ -25,7 +25,7 @@ def regression_basis(design: Design) -> tuple[np.ndarray, np.ndarray]:
 
 
 def least_squares(design: Design) -> Estimate:
-    """b = (X'X)^-1 X'y, and sigma2 = e'e / (n - k) (Odland 1988, eq. 5.4).
+    """b = (X'X)^-1 X'y (Odland 1988, eq. 5.4), and sigma2 = e'e / (n - k).
 
     For the lag model, X includes W1 y, as in Doreian (1981).
     """

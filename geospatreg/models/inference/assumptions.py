@@ -2,9 +2,14 @@
 
 import numpy as np
 
+from geospatreg._messages import warn
 from geospatreg.autocorrelation.result import chi_square_test
+from geospatreg.errors import ModelWarning
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.inference.lagrange import Tests
+
+CURE = "Use cov='robust' (--cov robust), or case_weights if the variance falls with an area's size."
+_CLEARLY = 0.001
 
 
 def breusch_pagan(estimate: Estimate) -> Tests:
@@ -12,9 +17,9 @@ def breusch_pagan(estimate: Estimate) -> Tests:
 
     The regressors are filtered by A2, as in spatialreg.
     """
-    basis, e = estimate.design.basis[0][:, :-1], estimate.resid()
+    basis, e = estimate.design.basis[0][:, :-1], estimate.innovations()
     n, ones = len(e), np.ones(len(e))
-    columns = estimate.a2(basis)
+    columns = estimate.scaled(estimate.lambdas)(basis)
     has_constant = np.sum((basis.T @ ones) ** 2) > n * (1 - 1e-10)
     if not has_constant:
         columns = np.column_stack([ones, columns])
@@ -33,9 +38,18 @@ def breusch_pagan(estimate: Estimate) -> Tests:
     return {"breusch_pagan": test}
 
 
+def warn_if_uneven(estimate: Estimate) -> None:
+    """Say which option to use, where a classical fit's variance is clearly uneven."""
+    if any(test.p_value < _CLEARLY for test in breusch_pagan(estimate).values()):
+        warn(
+            f"The error variance is clearly uneven, so standard errors may mislead. {CURE}",
+            ModelWarning,
+        )
+
+
 def jarque_bera(estimate: Estimate) -> Tests:
     """JB = (n / 6)(skewness^2 + (kurtosis - 3)^2 / 4) (Jarque and Bera 1980)."""
-    e = estimate.resid()
+    e = estimate.innovations()
     z = (e - e.mean()) / e.std()
     skewness, kurtosis = np.mean(z * z * z), np.mean((z * z) ** 2)
     statistic = len(e) / 6 * (skewness**2 + (kurtosis - 3) ** 2 / 4)

@@ -1,12 +1,26 @@
 """Which covariance an estimate calls for. A new covariance is added here."""
 
+from dataclasses import replace
+
 from geospatreg.models.estimators.estimate import Estimate
-from geospatreg.models.inference import classical
+from geospatreg.models.inference import classical, robust
 from geospatreg.models.inference.covariance import Covariance
+from geospatreg.models.inference.of_moments import of_moments
+from geospatreg.models.specification.options import Options
 
 
-def covariance_of(estimate: Estimate) -> Covariance:
-    """The covariance that goes with the estimate's method."""
+def covariance_of(estimate: Estimate, options: Options) -> Covariance:
+    """The covariance that was asked for, in the form that goes with the estimate's method."""
+    return replace(_by_method(estimate, options), robust=options.is_robust)
+
+
+def _by_method(estimate: Estimate, options: Options) -> Covariance:
+    if estimate.method == "gmm":
+        return of_moments(estimate, options)
+    if estimate.method == "ols" and options.is_robust:
+        return robust.of_least_squares(estimate, hac=options.cov == "hac")
     if estimate.method == "ols":
         return classical.of_least_squares(estimate)
+    if options.is_robust:
+        return robust.of_likelihood(estimate)
     return classical.of_likelihood(estimate)

@@ -31,7 +31,11 @@ def of_likelihood(estimate: Estimate) -> Covariance:
         beta, beta:  Z*'Z* / sigma2        beta, rho:  Z*'v / sigma2
 
     and v'v / sigma2 adds to the traces that `spatial_information` gives for rho. beta is
-    eliminated first, by regressing v on Z*, which avoids squaring Z's condition number.
+    eliminated first, by regressing v on Z*, which avoids squaring Z's condition number. With G
+    the coefficients of that regression (`pull`), and S the inverse of the information that is left
+    (`spatial`), the whole inverse is
+
+        beta, beta:  sigma2 (Z*'Z*)^-1 + G S G'        beta, rest:  -G S        rest, rest:  S
     """
     design, sigma2, k = estimate.design, estimate.sigma2, len(estimate.beta)
     q, r = design.basis
@@ -39,21 +43,15 @@ def of_likelihood(estimate: Estimate) -> Covariance:
     pull = np.zeros((k, len(estimate.spatial) + 1))
     signal = np.zeros((len(estimate.spatial) + 1,) * 2)
     if estimate.rhos:
-        lags, trend = len(estimate.rhos), estimate.trend()
-        expected = np.column_stack([p.term.links.matrix @ trend for p in estimate.rhos])
-        filtered_q, v = estimate.a2(q[:, :k]), estimate.a2(expected)
+        lags, filtered_q = len(estimate.rhos), estimate.scaled(estimate.lambdas)(q[:, :k])
+        v = expected_lags(estimate)
         on_q = inverse_root @ (inverse_root.T @ (filtered_q.T @ v))
         leftover = v - filtered_q @ on_q
         pull[:, :lags], signal[:lags, :lags] = to_beta @ on_q, leftover.T @ leftover / sigma2
     information, exact = spatial_information(estimate, signal)
 
     if conditioning(information) < 1e-9:
-        doubt(
-            design,
-            "the parameters cannot be told apart, so there are no standard errors. Add "
-            "covariates, or fit a simpler model.",
-        )
-        return Covariance(np.full((len(estimate.params) + 1,) * 2, np.nan), exact=exact)
+        return without_errors(estimate)
     if not exact:
         doubt(
             design,
@@ -67,6 +65,25 @@ def of_likelihood(estimate: Estimate) -> Covariance:
     root = to_beta @ inverse_root
     of_beta, cross = sigma2 * root @ root.T + pull @ spatial @ pull.T, -pull @ spatial
     return Covariance(np.block([[of_beta, cross], [cross.T, spatial]]), exact=exact)
+
+
+def expected_lags(estimate: Estimate) -> np.ndarray:
+    """v = A2 W1 A1^-1 Z beta for each rho (n, rhos), with rows scaled to even variance."""
+    if not estimate.rhos:
+        return np.zeros((estimate.design.problem.n, 0))
+    trend = estimate.trend()
+    lags = np.column_stack([rho.term.links.matrix @ trend for rho in estimate.rhos])
+    return estimate.a2(lags) * estimate.design.root_precision[:, None]
+
+
+def without_errors(estimate: Estimate) -> Covariance:
+    """The covariance, and the warning, where the parameters are not identified."""
+    doubt(
+        estimate.design,
+        "the parameters cannot be told apart, so there are no standard errors. Add covariates, "
+        "or fit a simpler model.",
+    )
+    return Covariance(np.full((len(estimate.params) + 1,) * 2, np.nan))
 
 
 def _filtered_inverse_root(estimate: Estimate) -> np.ndarray:

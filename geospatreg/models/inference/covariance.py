@@ -12,12 +12,13 @@ class Covariance:
     """`matrix` covers beta, the rhos and lambdas, and last sigma2.
 
     With `df`, tests use Student's t, and otherwise the normal. `exact` is false if a trace had
-    to be estimated.
+    to be estimated. `robust` is true if it allows for uneven variance.
     """
 
     matrix: np.ndarray
     df: int | None = None
     exact: bool = True
+    robust: bool = False
 
     @property
     def errors(self) -> np.ndarray:

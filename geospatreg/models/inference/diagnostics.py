@@ -1,32 +1,80 @@
 """Which tests are valid for a fitted model."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 from geospatreg.autocorrelation.permutation import Inference
 from geospatreg.autocorrelation.residuals import moran_of_residuals
 from geospatreg.errors import DataError
 from geospatreg.models.estimators.estimate import Estimate
-from geospatreg.models.inference import assumptions, lagrange, rivals
+from geospatreg.models.inference import assumptions, instruments, lagrange, rivals, uneven
 from geospatreg.models.inference.covariance import Covariance
-from geospatreg.models.inference.lagrange import Tests
-from geospatreg.weights.links import Links
+from geospatreg.models.inference.lagrange import Tests, rejects
+from geospatreg.models.specification.options import Options
+from geospatreg.models.specification.terms import SpatialTerm
 
 
-def diagnose(estimate: Estimate, covariance: Covariance, w2: Links, inference: Inference) -> Tests:
-    """Every valid test, by name. Error dependence is sought along `w2`."""
+def diagnose(
+    estimate: Estimate,
+    covariance: Covariance,
+    options: Options,
+    errors: SpatialTerm,
+    inference: Inference,
+) -> Tests:
+    """Every valid test, by name. Error dependence is sought along the weights of `errors`."""
     model, tests = estimate.design.model, {}
-    if not model.is_spatial:
-        basis = estimate.design.basis[0][:, :-1]
-        with suppress(DataError):  # weights that link all areas equally leave nothing to test
-            tests["moran"] = moran_of_residuals(estimate.resid(), basis, w2, inference)
-        tests |= lagrange.after_least_squares(estimate, w2)
+    if estimate.method == "gmm":
+        tests = _of_moments(estimate, covariance, options, errors)
     elif estimate.method == "ml":
-        tests |= rivals.likelihood_ratio(estimate)
-        if not model.error:
-            tests |= lagrange.error_after_lag(estimate, covariance, w2)
-        tests |= rivals.common_factor(estimate)
-        if not model.lag and model.process.has_innovations:
-            tests |= rivals.hausman(estimate)
+        tests = _of_likelihood(estimate, covariance, options, errors)
+    elif not model.is_spatial:
+        tests = _of_least_squares(estimate, options, errors, inference)
     if model.process.has_innovations:
         tests |= assumptions.breusch_pagan(estimate) | assumptions.jarque_bera(estimate)
+    if rejects(tests, "breusch_pagan") and not options.is_robust:
+        tests["breusch_pagan"] = replace(tests["breusch_pagan"], notes=(assumptions.CURE,))
+    return tests
+
+
+def _of_least_squares(
+    estimate: Estimate, options: Options, errors: SpatialTerm, inference: Inference
+) -> Tests:
+    if options.is_robust and inference.permutations:
+        raise DataError(
+            "Permutations assume that all areas have one variance. Use cov='classical'."
+        )
+    if options.is_robust:
+        return uneven.after_least_squares(estimate, errors)
+    tests, basis = {}, estimate.design.basis[0][:, :-1]
+    with suppress(DataError):  # weights that link all areas equally leave nothing to test
+        tests["moran"] = moran_of_residuals(estimate.innovations(), basis, errors.links, inference)
+    return tests | lagrange.after_least_squares(estimate, errors)
+
+
+def _of_likelihood(
+    estimate: Estimate, covariance: Covariance, options: Options, errors: SpatialTerm
+) -> Tests:
+    model = estimate.design.model
+    if options.is_robust:
+        tests = uneven.noted(rivals.spatial_wald(estimate, covariance))
+    else:
+        tests = rivals.likelihood_ratio(estimate)
+    if not model.error and options.is_robust:
+        tests |= uneven.error_after_lag(estimate, errors)
+    elif not model.error:
+        tests |= lagrange.error_after_lag(estimate, covariance, errors)
+    others = rivals.common_factor(estimate, covariance, options)
+    if not model.lag and model.process.has_innovations:
+        others |= rivals.hausman(estimate, options)
+    return tests | (uneven.noted(others) if options.is_robust else others)
+
+
+def _of_moments(
+    estimate: Estimate, covariance: Covariance, options: Options, errors: SpatialTerm
+) -> Tests:
+    tests = rivals.spatial_wald(estimate, covariance) if estimate.spatial else {}
+    tests |= instruments.first_stages(estimate, options)
+    tests |= instruments.overidentification(estimate, options)
+    if not estimate.lambdas:
+        tests |= instruments.anselin_kelejian(estimate, errors, options)
     return tests

@@ -1,14 +1,14 @@
 """The traces in the expected information of rho, lambda and sigma2.
 
 With B1 = W1 A1^-1, B2 = W2 A2^-1, and C = A2 B1 A2^-1 for the way that the lag acts on the
-innovations, they are (Doreian 1982, eq. 14, whose B1 is our C):
+innovations, they are (Doreian 1982, eq. 14, whose B1 is our C; his C is another):
 
     rho, rho:        tr(B1^2) + tr(C'C)      rho, ln sigma2:        tr(B1)
     lambda, lambda:  tr(B2^2) + tr(B2'B2)    lambda, ln sigma2:     tr(B2)
     rho, lambda:     tr(B2 C) + tr(B2'C)     ln sigma2, ln sigma2:  n / 2
 
 His matrix D for the last pair needs the transpose of W1. For CAR, lambda's entries are
-tr(B2^2) / 2 and tr(B2) / 2.
+tr(B2^2) / 2 and tr(B2) / 2. With case weights V, each W stands for V^1/2 W V^-1/2.
 """
 
 import numpy as np
@@ -40,6 +40,20 @@ def spatial_information(estimate: Estimate, signal: np.ndarray) -> tuple[np.ndar
     return information, quick.exact
 
 
+def on_innovations(estimate: Estimate, parameter: Parameter) -> Ratio:
+    """C for a rho, and B2 for a lambda. Filters with the same weights commute, so then C = B1."""
+    w, a1, a2 = (
+        parameter.term.scaled,
+        estimate.scaled(estimate.rhos),
+        estimate.scaled(estimate.lambdas),
+    )
+    if parameter in estimate.lambdas:
+        return Ratio((w.w,), (a2,))
+    if not a2.parts or all(other is w for other, _ in (*a1.parts, *a2.parts)):
+        return Ratio((w.w,), (a1,))
+    return Ratio((a2.matrix, w.w), (a2, a1))
+
+
 class _Traces:
     """Computes the table above. If `precise`, it takes no differences, at several times the cost."""
 
@@ -51,13 +65,13 @@ class _Traces:
         upper = np.zeros((size + 1, size + 1))
         upper[size, size] = estimate.design.problem.n / 2
         for i, parameter in enumerate(estimate.spatial):
-            upper[i, size], upper[i, i] = parameter.term.filter.traces(parameter.value)
+            trace, of_square = parameter.term.filter.traces(parameter.value)
             if self._precise:
-                upper[i, i] = self._product(parameter, parameter)
+                of_square = self._product(parameter, parameter)
             if estimate.design.model.process.has_innovations:
-                upper[i, i] += self._gram(parameter)
+                upper[i, size], upper[i, i] = trace, of_square + self._gram(parameter)
             else:
-                upper[i] /= 2
+                upper[i, size], upper[i, i] = trace / 2, of_square / 2
         if size == 2:
             upper[0, 1] = self._between(*estimate.spatial)
         return upper + np.triu(upper, 1).T
@@ -66,19 +80,12 @@ class _Traces:
         self.exact &= trace.exact
         return trace.value
 
-    def _on_innovations(self, parameter: Parameter) -> Ratio:
-        """C for rho, and B2 for lambda. Filters with the same weights commute, so then C = B1."""
-        spatial, a2 = parameter.term.filter, self._estimate.a2
-        if parameter in self._estimate.lambdas or all(other is spatial for other, _ in a2.parts):
-            return traces.multiplier(spatial, parameter.value)
-        return Ratio((a2.matrix, spatial.w), (a2, self._estimate.a1))
-
     def _gram(self, parameter: Parameter) -> float:
         """tr(C'C) or tr(B2'B2)."""
-        c = self._on_innovations(parameter)
+        c = on_innovations(self._estimate, parameter)
         if self._precise or len(c.below) > 1:
             return self._value(traces.inner(c, c))
-        return self._value(traces.gram(parameter.term.filter, parameter.value))
+        return self._value(traces.gram(parameter.term.scaled, parameter.value))
 
     def _product(self, left: Parameter, right: Parameter) -> float:
         """tr(W_left W_right A_right^-1 A_left^-1). For lambda and rho, that is tr(B2 C)."""
@@ -89,7 +96,9 @@ class _Traces:
     def _between(self, rho: Parameter, lam: Parameter) -> float:
         """tr(B2 C) + tr(B2'C)."""
         spatial, gap = rho.term.filter, rho.value - lam.value
-        crossed = self._value(traces.inner(self._on_innovations(lam), self._on_innovations(rho)))
+        crossed = self._value(
+            traces.inner(on_innovations(self._estimate, lam), on_innovations(self._estimate, rho))
+        )
         if (
             spatial is lam.term.filter
             and not self._precise

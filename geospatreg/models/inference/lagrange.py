@@ -2,23 +2,25 @@
 
 from collections.abc import Mapping
 
+from scipy import sparse
+
 from geospatreg.autocorrelation.result import LEVEL, TestResult, chi_square_test
 from geospatreg.linalg import traces
 from geospatreg.linalg.traces import Ratio, Trace
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.inference.covariance import Covariance
-from geospatreg.weights.links import Links
+from geospatreg.models.specification.terms import SpatialTerm
 
 Tests = dict[str, TestResult]
 ESTIMATED = ("A trace in this test is a seeded estimate, within 0.5%.",)
 
 
-def _pair_trace(a: Links, b: Links) -> float:
+def pair_trace(a: sparse.csr_array, b: sparse.csr_array) -> float:
     """tr(A'B + AB)."""
-    return float((a.matrix + a.matrix.T).multiply(b.matrix).sum())
+    return float((a + a.T).multiply(b).sum())
 
 
-def after_least_squares(estimate: Estimate, w2: Links) -> Tests:
+def after_least_squares(estimate: Estimate, errors: SpatialTerm) -> Tests:
     """The five score tests of Anselin, Bera, Florax and Yoon (1996).
 
     With s2 = e'e / n, M = I - Z(Z'Z)^-1 Z' and T_ij = tr(Wi'Wj + Wi Wj), the scores and their
@@ -27,15 +29,16 @@ def after_least_squares(estimate: Estimate, w2: Links) -> Tests:
         lag:    e'W1 y / s2      with variance |M W1 Z beta|^2 / s2 + T11
         error:  e'W2 e / s2      with variance T22, and covariance T12.
     """
-    problem, e = estimate.design.problem, estimate.resid()
-    w1, basis, s2 = problem.w, estimate.design.basis[0][:, :-1], e @ e / len(e)
-    lag_of_fit = w1.matrix @ (problem.y - e)
+    problem, e = estimate.design.problem, estimate.innovations()
+    w1, w2 = problem.lags[0].scaled.w, errors.scaled.w
+    basis, s2 = estimate.design.basis[0][:, :-1], e @ e / len(e)
+    lag_of_fit = w1 @ (estimate.design.root_precision * problem.y - e)
     lag_of_fit -= basis @ (basis.T @ lag_of_fit)
-    t11 = _pair_trace(w1, w1)
-    t12, t22 = (t11, t11) if w2 is w1 else (_pair_trace(w1, w2), _pair_trace(w2, w2))
+    t11 = pair_trace(w1, w1)
+    t12, t22 = (t11, t11) if w2 is w1 else (pair_trace(w1, w2), pair_trace(w2, w2))
     return from_scores(
-        lag=e @ (lag_of_fit + w1.matrix @ e) / s2,
-        error=e @ (w2.matrix @ e) / s2,
+        lag=e @ (lag_of_fit + w1 @ e) / s2,
+        error=e @ (w2 @ e) / s2,
         lag_variance=lag_of_fit @ lag_of_fit / s2 + t11,
         error_variance=t22,
         covariance=t12,
@@ -85,24 +88,25 @@ def from_scores(
     return tests
 
 
-def error_after_lag(estimate: Estimate, covariance: Covariance, w2: Links) -> Tests:
+def error_after_lag(estimate: Estimate, covariance: Covariance, errors: SpatialTerm) -> Tests:
     """Whether a lag model leaves dependence in its errors (Anselin 1988).
 
     LM = (e'W2 e / sigma2)^2 / (T22 - T21^2 var(rho)). T22 = tr(W2'W2 + W2 W2) is the score's
     variance if rho were known, and T21 = tr((W2 + W2') W1 A1^-1) is how it moves with rho.
     """
-    (rho,), k, e = estimate.rhos, len(estimate.beta), estimate.resid()
+    (rho,), k, e = estimate.rhos, len(estimate.beta), estimate.innovations()
+    w2 = errors.scaled.w
     if rho.value:
         # W A^-1 = (A^-1 - I) / rho, and the weights have no diagonal.
-        both_ways = Ratio(((w2.matrix + w2.matrix.T).tocsr() / rho.value,))
-        t21 = traces.inner(both_ways, Ratio((), (estimate.a1,)))
+        both_ways = Ratio(((w2 + w2.T).tocsr() / rho.value,))
+        t21 = traces.inner(both_ways, Ratio((), (estimate.scaled(estimate.rhos),)))
     else:
-        t21 = Trace(_pair_trace(w2, rho.term.links))
-    t22 = _pair_trace(w2, w2)
+        t21 = Trace(pair_trace(w2, rho.term.scaled.w))
+    t22 = pair_trace(w2, w2)
     variance = t22 - t21.value**2 * covariance.matrix[k, k]
     if not variance > 1e-7 * t22:
         return {}
-    statistic = (e @ (w2.matrix @ e) / estimate.sigma2) ** 2 / variance
+    statistic = (e @ (w2 @ e) / estimate.sigma2) ** 2 / variance
     claim, notes = "of error dependence that the lag leaves over", () if t21.exact else ESTIMATED
     return {
         "lm_error": chi_square_test("LM error", "lambda = 0", claim, statistic, 1, len(e), notes)

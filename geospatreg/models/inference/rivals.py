@@ -7,9 +7,13 @@ from geospatreg.autocorrelation.result import chi_square_test
 from geospatreg.errors import DataError
 from geospatreg.models.estimators.choice import estimate as fit_estimate
 from geospatreg.models.estimators.estimate import Estimate, normal_log_likelihood
+from geospatreg.models.inference import robust
+from geospatreg.models.inference.covariance import Covariance
 from geospatreg.models.inference.lagrange import Tests
+from geospatreg.models.inference.restrictions import wald_statistic
 from geospatreg.models.specification.design import Design
 from geospatreg.models.specification.family import DURBIN, ERROR
+from geospatreg.models.specification.options import Options
 
 
 def likelihood_ratio(estimate: Estimate) -> Tests:
@@ -31,10 +35,23 @@ def likelihood_ratio(estimate: Estimate) -> Tests:
     return {"lr": test}
 
 
-def common_factor(estimate: Estimate) -> Tests:
+def spatial_wald(estimate: Estimate, covariance: Covariance) -> Tests:
+    """The Wald test that every rho and lambda is zero, for fits whose likelihood cannot test it."""
+    k, names = len(estimate.beta), [term.name for term in estimate.design.spatial]
+    statistic = wald_statistic(estimate.params[k:], np.eye(len(estimate.params))[k:], covariance)
+    if statistic is None:
+        return {}
+    null, n = " = ".join([*names, "0"]), estimate.design.problem.n
+    return {
+        "wald": chi_square_test("Wald", null, "of spatial dependence", statistic, len(names), n)
+    }
+
+
+def common_factor(estimate: Estimate, covariance: Covariance, options: Options) -> Tests:
     """LR = 2 (ln L of the Durbin model - ln L of the error model) (Burridge 1981).
 
-    The error model is the Durbin model with theta = -rho beta.
+    The error model is the Durbin model with theta = -rho beta. Under uneven variance, the Wald
+    test of theta + rho beta = 0 in the Durbin model takes the place of LR.
     """
     design, problem = estimate.design, estimate.design.problem
     lags_only_some = design.lagged and not set(problem.covariates) <= set(design.lagged)
@@ -46,49 +63,67 @@ def common_factor(estimate: Estimate) -> Tests:
     even = problem.w.has_even_rows(with_islands=True)
     lagged = tuple(problem.covariates if even else range(len(problem.names)))
     try:
-        large = _llf_of(Design(problem, DURBIN, lagged), estimate)
-        small = _llf_of(Design(problem, ERROR), estimate)
+        large = _refit(Design(problem, DURBIN, lagged), estimate)
+        if options.is_robust:
+            statistic = _common_factor_wald(large, covariance if large is estimate else None)
+        else:
+            statistic = 2 * (large.llf - _refit(Design(problem, ERROR), estimate).llf)
     except DataError:  # the lags are collinear
+        return {}
+    if statistic is None:
         return {}
     test = chi_square_test(
         "Common factor",
         "theta = -rho beta",
         "that the Durbin model does not reduce to the error model",
-        2 * (large - small),
+        statistic,
         len(lagged),
         problem.n,
     )
     return {"common_factor": test}
 
 
-def _llf_of(design: Design, known: Estimate) -> float:
+def _refit(design: Design, known: Estimate) -> Estimate:
     if (design.model, design.lagged) == (known.design.model, known.design.lagged):
-        return known.llf
+        return known
     with collect_warnings(silent=True):
-        return fit_estimate(design).llf
+        return fit_estimate(design, Options())
 
 
-def hausman(estimate: Estimate) -> Tests:
+def _common_factor_wald(durbin: Estimate, covariance: Covariance | None) -> float | None:
+    with collect_warnings(silent=True):
+        covariance = covariance or robust.of_likelihood(durbin)
+    lagged, rho, k = list(durbin.design.lagged), durbin.params[-1], len(durbin.design.problem.names)
+    unit = np.eye(len(durbin.params))
+    gradient = unit[k:-1] + rho * unit[lagged] + np.outer(durbin.beta[lagged], unit[-1])
+    return wald_statistic(durbin.beta[k:] + rho * durbin.beta[lagged], gradient, covariance)
+
+
+def hausman(estimate: Estimate, options: Options) -> Tests:
     """Pace and LeSage (2008): under the error model, OLS estimates the same coefficients.
 
     With Q a basis of Z and Q* = A2 Q, the two estimates differ by D'e, where
-    D = A2^-T Q - Q* (Q*'Q*)^-1. The statistic is e'D (D'D)^-1 D'e / sigma2. Projecting e on D
-    avoids subtracting one covariance from a nearly equal one.
+    D = A2^-T Q - Q* (Q*'Q*)^-1. The statistic is e'D (D'SD)^-1 D'e, with S = sigma2 I or, under
+    uneven variance, diag(e^2). Projecting e on D avoids subtracting one covariance from a nearly
+    equal one.
     """
-    basis, e = estimate.design.basis[0][:, :-1], estimate.resid()
+    basis, e = estimate.design.basis[0][:, :-1], estimate.innovations()
     if not basis.size:
         return {}
-    spread, filtered = estimate.a2.solver()(basis, transpose=True), estimate.a2(basis)
+    a2 = estimate.scaled(estimate.lambdas)
+    spread, filtered = a2.solver()(basis, transpose=True), a2(basis)
     d = spread - filtered @ np.linalg.inv(filtered.T @ filtered)
     directions, sizes, _ = np.linalg.svd(d, full_matrices=False)
     directions = directions[:, sizes > 1e-10 * np.linalg.norm(spread)]
     if not directions.size:
         return {}
+    variances = e * e if options.is_robust else estimate.sigma2
+    scores = directions.T @ e
     test = chi_square_test(
         "Spatial Hausman",
         "OLS and the error model estimate the same coefficients",
         "that the error model is misspecified, since its coefficients differ from those of OLS",
-        np.sum((directions.T @ e) ** 2) / estimate.sigma2,
+        scores @ np.linalg.solve((directions.T * variances) @ directions, scores),
         directions.shape[1],
         len(e),
     )

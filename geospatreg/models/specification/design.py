@@ -1,13 +1,14 @@
 """One model of a problem: its regressors and its spatial parameters."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from geospatreg.errors import DataError
 from geospatreg.linalg.columns import Collinear, orthonormal
+from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.models.specification.family import Model
 from geospatreg.models.specification.problem import Problem
 from geospatreg.models.specification.terms import SpatialTerm
@@ -49,10 +50,14 @@ class Design:
         """The model's rhos."""
         return self.problem.lags if self.model.lag else ()
 
-    @property
+    @cached_property
     def errors(self) -> tuple[SpatialTerm, ...]:
         """The model's lambdas."""
-        return self.problem.errors if self.model.error else ()
+        terms = []
+        for term in self.problem.errors if self.model.error else ():
+            w = self.model.process.weighted(term.filter.w, self.problem.case_weights)
+            terms.append(term if w is term.filter.w else replace(term, filter=SpatialFilter(w)))
+        return tuple(terms)
 
     @property
     def spatial(self) -> tuple[SpatialTerm, ...]:
@@ -79,10 +84,17 @@ class Design:
         """Z itself (n, k)."""
         return self.regressors(self.problem.x, self.problem.w)
 
+    @property
+    def endogenous(self) -> list[int]:
+        """The columns of Z that depend on the errors."""
+        own, k = self.problem.endogenous, len(self.problem.names)
+        return [*own, *(k + place for place, j in enumerate(self.lagged) if j in own)]
+
     @cached_property
     def root_precision(self) -> np.ndarray:
         """What to multiply each row by to even out the residuals' variances."""
-        return np.sqrt(self.model.process.precision_scale(self.problem.errors[0]))
+        scale = self.model.process.precision_scale(self.problem.errors[0])
+        return np.sqrt(scale * self.problem.case_weights)
 
     @cached_property
     def basis(self) -> tuple[np.ndarray, np.ndarray]:

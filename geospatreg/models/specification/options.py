@@ -1,61 +1,134 @@
 """Which options go with which model and method. The refusals and the manual both come from here."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+
+import pandas as pd
 
 from geospatreg._messages import check_option
+from geospatreg._types import Json
 from geospatreg.errors import DataError
 from geospatreg.models.specification.family import MODELS, Model
 
-METHODS = ("ml", "ols")
+METHODS = ("ml", "ols", "gmm")
+COVARIANCES = ("classical", "robust", "hac")
+_ALL = tuple(MODELS)
+_BUT_CAR = tuple(name for name, model in MODELS.items() if model.process.has_innovations)
+_NO_LAMBDA = tuple(name for name, model in MODELS.items() if not model.error)
 
 
 @dataclass(frozen=True)
 class Rule:
-    """An option works with these `models`. `otherwise` says why not with others, and what to do."""
+    """An option works with these `models`. Those with a rho or lambda also need one of `methods`.
+
+    `otherwise` says why it does not work with the rest, and what to do.
+    """
 
     option: str
-    models: tuple[str, ...]
-    otherwise: str
+    models: tuple[str, ...] = _ALL
+    methods: tuple[str, ...] = METHODS
+    otherwise: str = ""
 
 
 RULES = (
-    Rule('method="ml"', tuple(MODELS), ""),
+    Rule('method="ols"', _NO_LAMBDA, ("ols",), "It has no least-squares form. Use method='ml'."),
+    Rule('method="gmm"', _BUT_CAR, ("gmm",), "Use the error model, or method='ml'."),
     Rule(
-        'method="ols"',
-        ("ols", "slx", "lag", "durbin"),
-        "It has no least-squares form. Use method='ml'.",
+        'cov="robust"',
+        _BUT_CAR,
+        otherwise="CAR fixes each area's variance. Use case_weights, or the error model.",
     ),
+    Rule(
+        'cov="hac"',
+        _NO_LAMBDA,
+        ("ols", "gmm"),
+        "It is for least squares and 2SLS. Use cov='robust', or a lag model with method='gmm'.",
+    ),
+    Rule("case_weights"),
+    Rule("instruments", _BUT_CAR, ("gmm",), "Use another model, with method='gmm'."),
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Options:
-    """How a model is to be fitted."""
+    """The arguments of `fit` that shape the problem, the estimator and the covariance."""
 
     method: str = "ml"
+    cov: str = "classical"
+    cutoff: float | None = None
+    case_weights: str | pd.Series | None = None
+    instruments: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
+    missing: str = "drop"
 
     def __post_init__(self) -> None:
         check_option("method", self.method, METHODS)
+        check_option("value of `cov`", self.cov, COVARIANCES)
+        if self.cov == "hac" and not (isinstance(self.cutoff, Real) and 0 < self.cutoff < math.inf):
+            raise DataError(
+                "cov='hac' needs a `cutoff` above zero (--cutoff): the distance, in metres, past "
+                "which errors are unrelated."
+            )
+        if self.cov != "hac" and self.cutoff is not None:
+            raise DataError("`cutoff` applies only with cov='hac' (--cov hac).")
+        if not isinstance(self.instruments, Mapping):
+            raise DataError("Give `instruments` by covariate, as in {'price': ['tax']}.")
+        if self.instruments and self.method != "gmm":
+            raise DataError("`instruments` need method='gmm' (--method gmm).")
+
+    @property
+    def is_robust(self) -> bool:
+        """Whether each area may have its own error variance."""
+        return self.cov != "classical"
 
     def chosen(self) -> list[str]:
         """The options that are in use, as `RULES` names them."""
-        return [f'method="{self.method}"']
+        given = {"case_weights": self.case_weights is not None, "instruments": self.instruments}
+        named = [f'method="{self.method}"', f'cov="{self.cov}"']
+        return [*named, *(name for name, used in given.items() if used)]
+
+    def to_dict(self) -> Json:
+        """The options as results record them. A Series is recorded by its name."""
+        weights = self.case_weights
+        if isinstance(weights, pd.Series):
+            weights = str(weights.name or "given values")
+        instruments = {name: listed(given) for name, given in self.instruments.items()}
+        return {
+            "cov": self.cov,
+            "cutoff": self.cutoff,
+            "case_weights": weights,
+            "instruments": instruments,
+        }
 
 
-def check_together(model: Model, chosen: Iterable[str]) -> None:
-    """Refuse options that do not go with the model."""
+def listed(names: str | Sequence[str]) -> list[str]:
+    """One name or several, as a list."""
+    return [names] if isinstance(names, str) else list(names)
+
+
+def check_together(model: Model, options: Options) -> None:
+    """Refuse options that do not go with the model, or with its method."""
+    chosen = options.chosen()
     for rule in RULES:
-        if rule.option in chosen and model.name not in rule.models:
+        if rule.option not in chosen:
+            continue
+        if model.name not in rule.models:
             raise DataError(
                 f"{rule.option} does not go with the {model.name} model. {rule.otherwise}"
+            )
+        if model.is_spatial and options.method not in rule.methods:
+            raise DataError(
+                f'{rule.option} does not go with method="{options.method}" in the {model.name} '
+                f"model. {rule.otherwise}"
             )
 
 
 def manual_table() -> str:
     """The rules as the Markdown table that the manual shows."""
-    lines = ["| Option | Models |", "|---|---|"]
+    lines = ["| Option | Models | Methods, where there is a rho or lambda |", "|---|---|---|"]
     for rule in RULES:
-        models = "All" if len(rule.models) == len(MODELS) else ", ".join(rule.models)
-        lines.append(f"| `{rule.option}` | {models} |")
+        models = {_ALL: "All", _BUT_CAR: "All but car"}.get(rule.models, ", ".join(rule.models))
+        methods = "All" if rule.methods == METHODS else ", ".join(rule.methods)
+        lines.append(f"| `{rule.option}` | {models} | {methods} |")
     return "\n".join(lines)

@@ -1,22 +1,26 @@
 """What every model of one formula shares: its arrays, on the rows that can be used, and weights."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from geospatreg._messages import count, name_some, warn
 from geospatreg.errors import DataError, DataWarning
 from geospatreg.io.kinds import Kind
+from geospatreg.models.specification import extras
 from geospatreg.models.specification.formula import (
     parse,
     response_name,
     warn_of_arithmetic,
     with_text_names,
 )
+from geospatreg.models.specification.options import Options
 from geospatreg.models.specification.rows import distinct, evaluated
 from geospatreg.models.specification.sides import Side, decide_kinds, refuse_single_levels
 from geospatreg.models.specification.terms import SpatialTerm, unburdened
@@ -31,6 +35,7 @@ if TYPE_CHECKING:
 # Weights, or their name as on the command line: "border", "knn:6", a file.
 WeightsOrName: TypeAlias = WeightsLike | str | Path
 INTERCEPT = "Intercept"
+_DEFAULTS = Options()
 
 
 def links_for(w: WeightsOrName, areas: pd.DataFrame) -> Links:
@@ -44,6 +49,8 @@ class Problem:
 
     `sides`, `kinds` and `specs` are what it takes to evaluate the formula again on new data.
     `lags` and `errors` hold the weights that a model would use for rho and for lambda.
+    `instruments` (n, q) stand in for the `endogenous` columns of x, and `kernel` weights pairs
+    of areas for cov="hac". `cache` keeps what depends on the weights alone.
     """
 
     areas: pd.DataFrame
@@ -56,6 +63,12 @@ class Problem:
     names: tuple[str, ...]
     lags: tuple[SpatialTerm, ...]
     errors: tuple[SpatialTerm, ...]
+    options: Options
+    case_weights: np.ndarray
+    instruments: np.ndarray
+    endogenous: tuple[int, ...] = ()
+    kernel: sparse.csr_array | None = None
+    cache: dict[object, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -64,7 +77,7 @@ class Problem:
         areas: pd.DataFrame,
         w: WeightsOrName,
         error_weights: WeightsOrName | None = None,
-        missing: str = "drop",
+        options: Options = _DEFAULTS,
         *,
         with_response: bool = True,
     ) -> "Problem":
@@ -78,10 +91,16 @@ class Problem:
         table = with_text_names(_on_the_map(areas, [w1, w2]))
         left, right = parse(formula, list(table.columns))
         warn_of_arithmetic(formula, table)
-        used = (left, right) if with_response else (right,)
+        outside = extras.instrument_side(options, table)
+        used = [side for side in (left if with_response else None, outside, right) if side]
         kinds = decide_kinds(used, table)
         sources = [side.source(table, kinds) for side in used]
-        ids, matrices = evaluated(used, sources, missing)
+        by_case = (
+            []
+            if options.case_weights is None
+            else [extras.case_weights(options.case_weights, table)]
+        )
+        ids, matrices = evaluated(used, sources, options.missing, by_case)
 
         x, source = matrices[-1], sources[-1].loc[ids]
         refuse_single_levels(x.model_spec)
@@ -97,8 +116,9 @@ class Problem:
                 )
             y, y_spec = matrices[0].to_numpy(float)[:, 0], matrices[0].model_spec
 
-        lag = SpatialTerm.of("rho", w1, ids, [])
-        return cls(
+        case_weights = by_case[0].loc[ids].to_numpy() if by_case else None
+        lag = SpatialTerm.of("rho", w1, ids, case_weights, [])
+        problem = cls(
             areas=areas.copy(),
             sides=(left, covariates),
             kinds=kinds,
@@ -108,8 +128,29 @@ class Problem:
             x=x.to_numpy(float).reshape(len(ids), x.shape[1]),
             names=distinct(list(map(str, x.columns))),
             lags=(lag,),
-            errors=(SpatialTerm.of("lambda", w2, ids, [lag]),),
+            errors=(SpatialTerm.of("lambda", w2, ids, case_weights, [lag]),),
+            options=options,
+            case_weights=np.ones(len(ids)) if case_weights is None else case_weights,
+            instruments=matrices[-2].to_numpy(float)[:, 1:] if outside else np.zeros((len(ids), 0)),
+            kernel=extras.bartlett_kernel(areas.loc[ids], options.cutoff)
+            if options.cutoff
+            else None,
         )
+        return replace(problem, endogenous=problem._columns_using(options.instruments))
+
+    def _columns_using(self, names: Iterable[str]) -> tuple[int, ...]:
+        """The columns of x for some terms or variables, and for all else that is made from them."""
+        spec, found = self.specs[1], set[int]()
+        for name in names:
+            made = [
+                j
+                for term, columns in spec.term_indices.items()
+                if name in map(str, term.factors)
+                or name in Side.of("", [term], list(self.kinds)).columns
+                for j in columns
+            ]
+            found.update(made or self.columns_of(name))
+        return tuple(sorted(found))
 
     @property
     def formula(self) -> str:
@@ -164,12 +205,15 @@ class Problem:
         """The same problem with no geometry and no determinants, light enough to send to workers."""
         terms = unburdened([*self.lags, *self.errors])
         lags, errors = terms[: len(self.lags)], terms[len(self.lags) :]
-        return replace(self, areas=self.areas.iloc[:0], lags=tuple(lags), errors=tuple(errors))
+        return replace(
+            self, areas=self.areas.iloc[:0], lags=tuple(lags), errors=tuple(errors), cache={}
+        )
 
     def release(self) -> None:
         """Free the memory of the factorizations."""
         for term in (*self.lags, *self.errors):
             term.filter.release()
+            term.scaled.release()
 
     def describe_weights(self) -> dict[str, str]:
         """The `weights` in words, and the `error_weights` if they differ."""

@@ -8,9 +8,10 @@ from scipy import sparse
 
 from geospatreg.errors import DataError
 from geospatreg.geometry.pairs import components
+from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.linalg.operator import Operator
 from geospatreg.linalg.squares import ConditionalSquares, SimultaneousSquares, Squares
-from geospatreg.models.specification.terms import SpatialTerm
+from geospatreg.models.specification.terms import SpatialTerm, rescaled
 
 
 class ErrorProcess(ABC):
@@ -20,8 +21,12 @@ class ErrorProcess(ABC):
     has_innovations: bool
 
     def precision_scale(self, term: SpatialTerm) -> np.ndarray:
-        """D's diagonal: area i's residual has variance sigma2 / D_i."""
+        """D's diagonal: area i's residual has variance sigma2 / (D_i times its case weight)."""
         return np.ones(len(term.links))
+
+    def weighted(self, w: sparse.csr_array, case_weights: np.ndarray) -> sparse.csr_array:
+        """The matrix by which each error depends on its neighbors', given case weights."""
+        return w
 
     def doubts(self, term: SpatialTerm) -> list[str]:
         """Anything about these weights that makes the process doubtful."""
@@ -29,10 +34,10 @@ class ErrorProcess(ABC):
 
     @abstractmethod
     def squares(self, columns: np.ndarray, term: SpatialTerm) -> Squares:
-        """The sum of squares of columns whose rows were multiplied by the root of D."""
+        """The sum of squares of columns whose rows were multiplied by the root of their precision."""
 
     @abstractmethod
-    def precision(self, filtered: sparse.csr_array) -> sparse.csr_array:
+    def precision(self, filtered: sparse.csr_array, case_weights: np.ndarray) -> sparse.csr_array:
         """The precision of y, up to a factor in each row, from A2 A1."""
 
     @abstractmethod
@@ -47,10 +52,10 @@ class Simultaneous(ErrorProcess):
     has_innovations = True
 
     def squares(self, columns: np.ndarray, term: SpatialTerm) -> Squares:
-        return SimultaneousSquares(columns, term.filter.w)
+        return SimultaneousSquares(columns, term.scaled.w)
 
-    def precision(self, filtered: sparse.csr_array) -> sparse.csr_array:
-        return sparse.csr_array(filtered.T @ filtered)
+    def precision(self, filtered: sparse.csr_array, case_weights: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array(filtered.T @ sparse.diags_array(case_weights) @ filtered)
 
     def correlate(self, noise: np.ndarray, a2: Operator) -> np.ndarray:
         return a2.solver()(noise)
@@ -70,7 +75,7 @@ class Conditional(ErrorProcess):
         symmetric = w.matrix.multiply(w.divisors[:, None]).tocsr()
         if abs(symmetric - symmetric.T).max() <= 1e-12 * symmetric.max():
             return w.divisors
-        if (scale := term.filter.scale) is None:
+        if (scale := SpatialFilter(w.matrix).scale) is None:
             raise DataError(
                 f"CAR needs symmetric weights, or symmetric ones that were row-standardized, and "
                 f"these ({w.name}) are neither. Use queen, rook or border weights, or symmetrize()."
@@ -89,11 +94,13 @@ class Conditional(ErrorProcess):
         ]
 
     def squares(self, columns: np.ndarray, term: SpatialTerm) -> Squares:
-        root = np.sqrt(self.precision_scale(term))
-        symmetric = sparse.diags_array(root) @ term.filter.w @ sparse.diags_array(1 / root)
-        return ConditionalSquares(columns, symmetric)
+        return ConditionalSquares(columns, rescaled(term.links.matrix, self.precision_scale(term)))
 
-    def precision(self, filtered: sparse.csr_array) -> sparse.csr_array:
+    def weighted(self, w: sparse.csr_array, case_weights: np.ndarray) -> sparse.csr_array:
+        # It is u times the root of the case weights that follows the CAR.
+        return w if np.ptp(case_weights) == 0 else rescaled(w, 1 / case_weights)
+
+    def precision(self, filtered: sparse.csr_array, case_weights: np.ndarray) -> sparse.csr_array:
         return filtered
 
     def correlate(self, noise: np.ndarray, a2: Operator) -> np.ndarray:

@@ -11,14 +11,18 @@ from geospatreg.models.specification.sides import Side
 
 
 def evaluated(
-    sides: Sequence[Side], sources: Sequence[pd.DataFrame], missing: str
+    sides: Sequence[Side],
+    sources: Sequence[pd.DataFrame],
+    missing: str,
+    others: Sequence[pd.Series] = (),
 ) -> tuple[pd.Index, list[pd.DataFrame]]:
-    """The rows that have every value, and each side's matrix on them."""
+    """The rows that have every value, also in `others`, and each side's matrix on them."""
     index = sources[0].index
     if not len(index):
         raise DataError("The layer has no rows.")
     gaps = {str(name): column.isna().to_numpy() for s in sources for name, column in s.items()}
-    probe = sides[-1].needs_probe
+    gaps |= {str(column.name): column.isna().to_numpy() for column in others}
+    probe = any(side.needs_probe for side in sides)
     while True:
         table = pd.DataFrame(gaps, index, dtype=bool)
         keep = ~table.to_numpy().any(axis=1)

@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from geospatreg.errors import DataError
 from geospatreg.linalg.filter import SpatialFilter
@@ -20,10 +22,17 @@ class SpatialTerm:
     given: Links
     links: Links
     filter: SpatialFilter
+    # V^1/2 W V^-1/2, which is how W acts once rows are multiplied by the root of their case weight.
+    scaled: SpatialFilter
 
     @classmethod
     def of(
-        cls, name: str, given: Links, ids: pd.Index, others: list["SpatialTerm"]
+        cls,
+        name: str,
+        given: Links,
+        ids: pd.Index,
+        case_weights: np.ndarray | None,
+        others: list["SpatialTerm"],
     ) -> "SpatialTerm":
         """The term for some rows, sharing the work of any of `others` that has its weights."""
         links = next((term.links for term in others if term.given is given), None) or given.subset(
@@ -35,16 +44,24 @@ class SpatialTerm:
             )
         for term in others:
             if term.links.same_values(links):
-                return cls(name, given, term.links, term.filter)
-        return cls(name, given, links, SpatialFilter(links.matrix))
+                return cls(name, given, term.links, term.filter, term.scaled)
+        spatial = SpatialFilter(links.matrix)
+        if case_weights is None:
+            return cls(name, given, links, spatial, spatial)
+        return cls(name, given, links, spatial, SpatialFilter(rescaled(links.matrix, case_weights)))
+
+
+def rescaled(w: sparse.csr_array, weights: np.ndarray) -> sparse.csr_array:
+    """V^1/2 W V^-1/2, for V = diag(weights)."""
+    root = np.sqrt(weights)
+    return sparse.csr_array(sparse.diags_array(root) @ w @ sparse.diags_array(1 / root))
 
 
 def unburdened(terms: list[SpatialTerm]) -> list[SpatialTerm]:
     """The terms with no geometry, and nothing yet computed about their weights."""
-    links = {id(term.filter): replace(term.links, footprint=None) for term in terms}
-    filters = {id(term.filter): SpatialFilter(term.filter.w) for term in terms}
-    keys = [id(term.filter) for term in terms]
+    links = {term.links: replace(term.links, footprint=None) for term in terms}
+    fresh = {f: SpatialFilter(f.w) for term in terms for f in (term.filter, term.scaled)}
     return [
-        replace(term, given=links[key], links=links[key], filter=filters[key])
-        for term, key in zip(terms, keys, strict=True)
+        SpatialTerm(t.name, links[t.links], links[t.links], fresh[t.filter], fresh[t.scaled])
+        for t in terms
     ]

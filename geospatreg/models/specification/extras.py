@@ -1,0 +1,65 @@
+"""The columns that a fit uses beside its formula: case weights, instruments and distances."""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from geospatreg._messages import check_column, name_some
+from geospatreg.errors import DataError
+from geospatreg.geometry.footprint import Footprint
+from geospatreg.geometry.pairs import check_links, pair_matrix
+from geospatreg.geometry.points import Points
+from geospatreg.io.kinds import Numbers, decide
+from geospatreg.models.specification.formula import parse
+from geospatreg.models.specification.options import Options, listed
+from geospatreg.models.specification.sides import Side
+
+
+def numbers_by_area(given: str | pd.Series, areas: pd.DataFrame, what: str) -> pd.Series:
+    """A column, or a Series that shares the layer's index, as floats for every row."""
+    if isinstance(given, str):
+        check_column(areas.columns, given)
+        given = areas[given]
+    if not isinstance(given, pd.Series) or not given.index.is_unique:
+        raise DataError(
+            f"Give `{what}` as the name of a column, or a Series with the layer's index."
+        )
+    kind = decide(given)
+    if not isinstance(kind, Numbers):
+        raise DataError(f"`{what}` must be numbers, and {given.name!r} is not.")
+    return kind.read(given).reindex(areas.index).rename(given.name or what)
+
+
+def case_weights(given: str | pd.Series, areas: pd.DataFrame) -> pd.Series:
+    """Each row's case weight, or NaN."""
+    values = numbers_by_area(given, areas, "case_weights")
+    if (values <= 0).any():
+        raise DataError(
+            f"Case weights must be above zero, and {values.name} is not in "
+            f"{name_some(values.index[values <= 0])}. Make them missing to leave those areas out."
+        )
+    return values
+
+
+def instrument_side(options: Options, areas: pd.DataFrame) -> Side | None:
+    """All the outside instruments, as the right side of a formula."""
+    names = [name for given in options.instruments.values() for name in listed(given)]
+    if not all(listed(given) for given in options.instruments.values()):
+        raise DataError("Each endogenous covariate needs an instrument, as in {'price': ['tax']}.")
+    if not names:
+        return None
+    terms = [f"`{name}`" if name in areas.columns else name for name in dict.fromkeys(names)]
+    return parse(f"instruments ~ {' + '.join(terms)}", list(areas.columns))[1]
+
+
+def bartlett_kernel(areas: pd.DataFrame, cutoff: float) -> sparse.csr_array:
+    """K_ij = 1 - d_ij / cutoff for centroids within the cutoff, and zero beyond."""
+    if Footprint.of(areas) is None:
+        raise DataError("cov='hac' measures distances, so it needs a layer with geometry.")
+    points = Points.measured(areas)
+    if len(points) < len(areas):
+        raise DataError("cov='hac' needs every area's place. Leave out the rows with no geometry.")
+    check_links(points.estimate_links(cutoff), "That cutoff", "Choose a shorter one.")
+    i, j, distances = map(np.concatenate, zip(*points.pairs_within(cutoff), strict=True))
+    half = pair_matrix(i, j, np.maximum(1 - distances / cutoff, 0), len(points))
+    return sparse.csr_array(half + half.T + sparse.eye_array(len(points)))
