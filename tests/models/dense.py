@@ -3,12 +3,14 @@
 import numpy as np
 
 
-def mean_and_covariance(values, z, w1, w2, car_scale=None):
+def mean_and_covariance(values, z, w1, w2, car_scale=None, case_weights=None):
     """`values` maps the names of z's columns, and any of rho, lambda and sigma2, to numbers."""
     eye, beta = np.eye(len(z)), np.array([values[name] for name in z.columns])
     spread = np.linalg.inv(eye - values.get("rho", 0) * w1)
     errors = np.linalg.inv(eye - values.get("lambda", 0) * w2)
-    shape = errors / car_scale if car_scale is not None else spread @ errors @ errors.T @ spread.T
+    size = np.ones(len(z)) if case_weights is None else case_weights**-0.5
+    root = spread @ errors * size
+    shape = root @ root.T if car_scale is None else errors / car_scale * np.outer(size, size)
     return spread @ z.to_numpy() @ beta, values["sigma2"] * shape
 
 
