@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 
 from geospatreg.linalg.factor import ldl, postorder, subtree_sizes
-from geospatreg.linalg.filter import SpatialFilter
+from geospatreg.linalg.filter import DENSE_UP_TO, SpatialFilter
 from geospatreg.linalg.windows import margin, windows
 
 # Subtrees up to this size are treated as dense, which trades arithmetic for fewer Python steps.
@@ -30,6 +30,16 @@ def multiplier_diagonal(spatial: SpatialFilter, rho: float) -> np.ndarray:
             diagonal = (part @ selected_inverse(a.T @ a, shape.T @ shape)).multiply(a).sum(axis=1)
         result[rows[core]] = diagonal[core]
     return result
+
+
+def inverse_diagonals(a: sparse.csr_array, w: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
+    """diag(A^-1) and diag(A^-1 W), for any A, from A^-1 = (A'A)^-1 A'."""
+    if a.shape[0] <= DENSE_UP_TO or a.nnz > a.shape[0] ** 2 / 20:
+        inverse = np.linalg.inv(a.toarray())
+        return inverse.diagonal().copy(), w.multiply(inverse.T).sum(axis=0)
+    shape = abs(a) + w
+    part = selected_inverse(a.T @ a, shape.T @ shape)
+    return part.multiply(a).sum(axis=1), part.multiply(w.T @ a).sum(axis=1)
 
 
 def selected_inverse(matrix: sparse.sparray, pattern: sparse.sparray) -> sparse.csr_array:

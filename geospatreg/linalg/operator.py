@@ -9,6 +9,7 @@ from scipy import sparse
 
 from geospatreg.linalg.factor import lu
 from geospatreg.linalg.filter import SpatialFilter
+from geospatreg.linalg.several import JointDeterminant, room_along
 
 Solver = Callable[..., np.ndarray]
 
@@ -29,6 +30,27 @@ class Operator:
     def is_dense(self) -> bool:
         """Whether sparse methods would gain nothing."""
         return any(spatial.is_dense for spatial, _ in self.parts)
+
+    @cached_property
+    def is_stable(self) -> bool:
+        """Whether the rhos lie in their space, so that effects settle."""
+        if len(self.parts) == 1:
+            return self.parts[0][0].room(self.parts[0][1]) > 0
+        if not self.parts or self.decay < 1:
+            return True
+        filters, rhos = zip(*self.parts, strict=True)
+        return JointDeterminant(filters)(rhos) > -np.inf
+
+    @cached_property
+    def bounds(self) -> list[tuple[float, float]]:
+        """The interval in which each rho can lie, given the others."""
+        if len(self.parts) <= 1 or not self.is_stable:
+            return [spatial.bounds for spatial, _ in self.parts]
+        rooms = room_along(self.matrix, [spatial.w for spatial, _ in self.parts])
+        return [
+            (rho + fall, rho + rise)
+            for (_, rho), (fall, rise) in zip(self.parts, rooms, strict=True)
+        ]
 
     @cached_property
     def matrix(self) -> sparse.csr_array:

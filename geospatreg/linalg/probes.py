@@ -5,16 +5,19 @@ by the small entries between them, and those mostly cancel. Small maps get one v
 area, which is exact.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from geospatreg._threads import thread_map
 from geospatreg.geometry.pairs import pattern
 
 EXACT_UP_TO = 1000
-_ENTRIES_AT_ONCE = 2_000_000
+_ENTRIES_AT_ONCE = 1_000_000
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,13 +50,16 @@ class Probes:
         """Whether every area has a vector of its own."""
         return self.color.max() + 1 == len(self.color)
 
-    def blocks(self) -> Iterator[np.ndarray]:
-        """The vectors, as the columns of arrays that are small enough to hold."""
+    def over(self, function: Callable[[np.ndarray], Value]) -> list[Value]:
+        """A function of each block of the vectors, which are the columns of an array."""
         n, colors = len(self.color), self.color.max() + 1
-        width = max(_ENTRIES_AT_ONCE // n, 1)
-        for start in range(0, colors, width):
+        width = max(_ENTRIES_AT_ONCE // n, 4)
+
+        def of_block(start: int) -> Value:
             chosen = np.arange(start, min(start + width, colors))
-            yield np.where(self.color[:, None] == chosen, self.sign[:, None], 0.0)
+            return function(np.where(self.color[:, None] == chosen, self.sign[:, None], 0.0))
+
+        return thread_map(of_block, range(0, colors, width), most=4)
 
 
 def _greedy_colors(near: sparse.csr_array, order: np.ndarray) -> np.ndarray:
