@@ -39,11 +39,15 @@ from geospatreg.models.effects.impacts import settles
 from geospatreg.models.fitting import fit_design
 from geospatreg.models.inference.lagrange import favored
 from geospatreg.models.results import Fit, fitted_of
+from geospatreg.models.specification.assembly import (
+    OneOrSeveral,
+    problem_of,
+)
 from geospatreg.models.specification.design import Design, Durbin
 from geospatreg.models.specification.family import OLS, Model, model_named
 from geospatreg.models.specification.formula import check_formula
 from geospatreg.models.specification.options import Options
-from geospatreg.models.specification.problem import Problem, WeightsOrName
+from geospatreg.models.specification.problem import Problem
 from geospatreg.report import explorer, figures, page
 from geospatreg.report.findings import findings
 from geospatreg.weights.core import Weights, as_links
@@ -152,7 +156,7 @@ class Analysis(Result):
     def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
         """Write results.gpkg, results.json, report.html and maps/*.png, all or none."""
         old = check_folder(folder, overwrite)
-        areas, root = self._problem.areas, old[0].parent
+        areas, root = self._problem.shown, old[0].parent
         with staged(root, remove=old, geopackage=old[0]) as scratch, collect_warnings() as noted:
             with progress("Local Moran of residuals"):
                 fields = {
@@ -163,6 +167,7 @@ class Analysis(Result):
             with progress("Drawing maps"):
                 basemap = Basemap(areas) if isinstance(areas, gpd.GeoDataFrame) else None
                 y = _response(self._problem).reindex(areas.index)
+                fields = {model: table.loc[areas.index] for model, table in fields.items()}
                 (scratch / "maps").mkdir()
                 images = dict(
                     figures.figures(
@@ -180,7 +185,7 @@ class Analysis(Result):
                 )
 
     def _outputs(self, fields: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Output]]:
-        about = {_MARK: "yes", **self._provenance(), **self._problem.describe_weights()}
+        about = {_MARK: "yes", **self._provenance(), **self._problem.described}
         for model, result in self.fits.items():
             yield model, fitted_of(result).output(fields[model], self.seed, about)
         if as_links(self.weights).raw.nnz > _MOST_LINKS_DRAWN:
@@ -219,7 +224,7 @@ class Analysis(Result):
             weights=self.weights.summary(),
             shown=self.favored,
             pattern=[test.finding for test in (self.local, self.correlogram) if test is not None],
-            explorer=explorer.explorer(basemap, self._problem.areas, y, fields)
+            explorer=explorer.explorer(basemap, self._problem.shown, y, fields)
             if basemap and live
             else None,
             pictures=basemap is not None,
@@ -236,7 +241,7 @@ def _impact_rows(fit: Fit) -> pd.DataFrame:
 
 
 def _response(problem: Problem) -> pd.Series:
-    return pd.Series(problem.y, problem.ids, name=problem.response)
+    return pd.Series(problem.y, problem.ids, name=problem.response)[problem.observed]
 
 
 def _optional(what: str, step: Callable[[], Value]) -> Value | None:
@@ -250,10 +255,10 @@ def _optional(what: str, step: Callable[[], Value]) -> Value | None:
 def analyze(
     formula: str,
     areas: pd.DataFrame | PathLike,
-    weights: WeightsOrName = "queen",
+    weights: OneOrSeveral = "queen",
     *,
     models: Sequence[str] | None = None,
-    error_weights: WeightsOrName | None = None,
+    error_weights: OneOrSeveral | None = None,
     durbin: Durbin = None,
     missing: str = "drop",
     seed: int | None = SEED,
@@ -262,6 +267,9 @@ def analyze(
     cov: str = "classical",
     cutoff: float | None = None,
     case_weights: str | pd.Series | None = None,
+    study_area: str | pd.Series | None = None,
+    rho_by: str | pd.Series | None = None,
+    regimes: str | pd.Series | None = None,
 ) -> Analysis:
     """Test the response and the OLS residuals, then fit and compare the spatial models.
 
@@ -279,14 +287,21 @@ def analyze(
     names = DEFAULT_MODELS if models is None else models
     wanted = [model_named(name) for name in dict.fromkeys(names or [""])]
     options = Options(
-        method=method, cov=cov, cutoff=cutoff, case_weights=case_weights, missing=missing
+        method=method,
+        cov=cov,
+        cutoff=cutoff,
+        case_weights=case_weights,
+        missing=missing,
+        study_area=study_area,
+        rho_by=rho_by,
+        regimes=regimes,
     )
     seed, earlier = as_seed(seed), earlier_warnings()
     with collect_warnings() as noted:
         if not isinstance(areas, pd.DataFrame):
             source, areas = source or Path(areas).name, read_layer(areas)
         check_formula(formula, areas)
-        problem = Problem.of(formula, areas, weights, error_weights, options)
+        problem = problem_of(formula, areas, weights, error_weights, options)
         fit_one = partial(_fit, problem, durbin, list(noted))
         try:
             ols = fit_one(OLS)
@@ -297,7 +312,9 @@ def analyze(
     return Analysis(
         formula=formula,
         source=source,
-        weights=Weights(problem.w),
+        weights=Weights(
+            problem.on_observed(problem.base).links if problem.has_buffer else problem.w
+        ),
         moran=overall,
         local=local,
         correlogram=steps,
@@ -334,7 +351,7 @@ def _fit_all(
 def _test_response(
     problem: Problem, seed: int
 ) -> tuple[TestResult | None, LocalMoran | None, Correlogram | None]:
-    y, w = _response(problem), Weights(problem.w)
+    y, w = _response(problem), Weights(problem.on_observed(problem.base).links)
     # Large maps need fewer permutations, and their far orders hold too many pairs.
     permutations, orders = (999, 6) if problem.n <= 50_000 else (199, 3)
     with progress("Testing the response"):

@@ -11,13 +11,15 @@ from geospatreg.cli.options import (
     Durbin,
     ErrorWeights,
     Formula,
+    Gaps,
     Jobs,
     Method,
-    Missing,
     Neighbors,
     Printing,
+    Regions,
     Seed,
     Source,
+    StudyArea,
     Variances,
     option,
     words,
@@ -27,7 +29,6 @@ from geospatreg.errors import DataError
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
-    from geospatreg.weights import Weights
 
 _MODELS = "ols, slx, lag, error, sac, durbin, durbin_error, car"
 _DEMO_FORMULA = "log(CMEDV) ~ RM + log(LSTAT) + CRIM + NOX + log(DIS)"
@@ -40,18 +41,12 @@ def _durbin(terms: str | None) -> bool | list[str] | None:
     return True if terms == "all" else words(terms)
 
 
-def _inputs(
-    source: Source, formula: str, neighbors: Neighbors, error_weights: str | None
-) -> tuple["GeoDataFrame", "Weights", "Weights | None"]:
+def _layer(source: Source, formula: str) -> "GeoDataFrame":
     from geospatreg.models.specification.formula import check_formula
 
     areas = source.read()
     check_formula(formula, areas)
-    return (
-        areas,
-        neighbors.build(areas),
-        neighbors.build(areas, error_weights) if error_weights else None,
-    )
+    return areas
 
 
 def demo(printing: Printing, output: Folder = "geospatreg-demo") -> None:
@@ -63,6 +58,7 @@ def demo(printing: Printing, output: Folder = "geospatreg-demo") -> None:
         _DEMO_FORMULA,
         Neighbors(["border"]),
         Variances(),
+        Regions(),
         printing,
         output,
     )
@@ -73,6 +69,7 @@ def analyze(
     formula: Formula,
     neighbors: Neighbors,
     variances: Variances,
+    regions: Regions,
     printing: Printing,
     output: Folder,
     models: Annotated[
@@ -84,14 +81,16 @@ def analyze(
     error_weights: ErrorWeights = None,
     durbin: Durbin = None,
     method: Method = "ml",
-    missing: Missing = "drop",
+    missing: Gaps = "drop",
+    study_area: StudyArea = None,
     seed: Seed = SEED,
 ) -> None:
     """Test, fit and compare models; write layers, maps and a report."""
     from geospatreg import analysis
 
     folder = analysis.check_folder(output, printing.overwrite)[0].parent
-    areas, w1, w2 = _inputs(source, formula, neighbors, error_weights)
+    areas = _layer(source, formula)
+    w1, w2 = neighbors.for_model(areas, error_weights)
     result = analysis.analyze(
         formula,
         areas,
@@ -103,7 +102,9 @@ def analyze(
         seed=seed,
         source=Path(source.path).name,
         method=method,
+        study_area=study_area,
         **asdict(variances),
+        **asdict(regions),
     )
     result.save(folder, overwrite=printing.overwrite)
     written = [folder / name for name in ("report.html", "results.gpkg", "results.json", "maps")]
@@ -115,6 +116,7 @@ def fit(
     formula: Formula,
     neighbors: Neighbors,
     variances: Variances,
+    regions: Regions,
     printing: Printing,
     model: Annotated[
         str, Option("--model", "-m", metavar="NAME", help=f"One of {_MODELS}.")
@@ -162,7 +164,12 @@ def fit(
     predict: Annotated[
         bool, option("--predict", help="Add `predicted` to the layer, also where y is missing.")
     ] = False,
-    missing: Missing = "drop",
+    interval: Annotated[
+        float | None,
+        option(metavar="LEVEL", help="With --predict, add `lower` and `upper`, such as for 0.95."),
+    ] = None,
+    missing: Gaps = "drop",
+    study_area: StudyArea = None,
     seed: Seed = SEED,
 ) -> None:
     """Fit one model, and write or map its residuals."""
@@ -174,9 +181,12 @@ def fit(
     files = printing.check(output, [*LAYER_SUFFIXES, *FIGURE_SUFFIXES])
     if ripple is not None and impacts is None:
         raise DataError("--ripple needs --impacts TERM, to say which covariate changes.")
+    if interval is not None and not predict:
+        raise DataError("--interval goes with --predict.")
     if (impacts or predict) and not files:
         raise DataError("--impacts and --predict add fields to a layer. Name one with -o.")
-    areas, w1, w2 = _inputs(source, formula, neighbors, error_weights)
+    areas = _layer(source, formula)
+    w1, w2 = neighbors.for_model(areas, error_weights)
     result = models.fit(
         formula,
         areas,
@@ -187,13 +197,17 @@ def fit(
         method=method,
         missing=missing,
         instruments=_instruments(instruments),
+        study_area=study_area,
         **asdict(variances),
+        **asdict(regions),
     )
     test = result.wald(words(wald)) if wald else None
     extra = result.local_impacts(impacts) if impacts else areas[[]].copy()
     if impacts and ripple is not None:
         extra["ripple"] = result.ripple(ripple, impacts)
-    if predict:
+    if interval is not None:
+        extra = extra.join(result.predict(kind="neighbors", interval=interval))
+    elif predict:
         extra["predicted"] = result.predict(kind="neighbors")
     for file in files:
         if file.suffix.lower() not in FIGURE_SUFFIXES:

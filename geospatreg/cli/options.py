@@ -20,10 +20,12 @@ if TYPE_CHECKING:
 
     from geospatreg.weights import Weights
 
+    Built = Weights | dict[str, Weights]
+
 WEIGHTS_HELP = (
     "queen (the default), rook, border, cliff_ord:A:B, knn:K, distance_band:METRES, "
     "inverse_distance:POWER:CUTOFF, gabriel, thiessen, block:COLUMN, or a .gal, .gwt, .swm or "
-    ".csv file."
+    ".csv file. In a model, repeat it for several rhos; NAME=KIND names each."
 )
 
 
@@ -38,7 +40,19 @@ Formula = Annotated[
 Seed = Annotated[int, Option(metavar="N", help="The seed of everything random.")]
 Missing = Annotated[str, Option(metavar="drop|raise", help="What to do with rows that have gaps.")]
 ErrorWeights = Annotated[
-    str | None, option(metavar="KIND", help="Other weights for the error term.")
+    list[str] | None,
+    option(metavar="KIND", help="Other weights for the error term. Repeat it for several lambdas."),
+]
+Gaps = Annotated[
+    str,
+    Option(
+        metavar="drop|keep|raise",
+        help="What to do with rows that have gaps. keep models those that lack only y.",
+    ),
+]
+StudyArea = Annotated[
+    str | None,
+    option(metavar="CONDITION", help="Such as \"STATE == 'TN'\". Other areas are only neighbors."),
 ]
 Method = Annotated[
     str,
@@ -181,7 +195,7 @@ class Neighbors:
         from geospatreg.weights.spec import from_spec, is_file, uses_tolerance
 
         if spec is None and len(self.weights or ()) > 1:
-            raise DataError("Give --weights once. Only `geospatreg test` compares several.")
+            raise DataError("Give --weights once. Only tests and models take several.")
         tolerance = self.tolerance if spec is None or uses_tolerance(spec) else None
         wanted = spec or (self.weights or ["queen"])[0]
         build = functools.partial(
@@ -197,6 +211,42 @@ class Neighbors:
         with muted(IslandWarning):
             w = build()
         return w.link_islands(areas)
+
+    def for_model(
+        self, areas: "GeoDataFrame", error_weights: list[str] | None
+    ) -> tuple["Built", "Built | None"]:
+        """The weights of the rhos, and those of the lambdas if they were given."""
+        specs = self.weights or []
+        w1 = self._named(areas, specs) if len(specs) > 1 else self.build(areas)
+        if not error_weights:
+            return w1, None
+        one = len(error_weights) == 1
+        return w1, self.build(areas, error_weights[0]) if one else self._named(areas, error_weights)
+
+    def _named(self, areas: "GeoDataFrame", specs: list[str]) -> dict[str, "Weights"]:
+        from geospatreg.weights.spec import is_file
+
+        built = {}
+        for spec in specs:
+            name = Path(spec).stem if is_file(spec) else spec.replace(":", "_")
+            if (named := re.fullmatch(r"(\w+)=(.+)", spec)) and not Path(spec).exists():
+                name, spec = named.groups()
+            if name in built:
+                raise DataError(f"Two sets of weights are called {name}. Write each as NAME=KIND.")
+            built[name] = self.build(areas, spec)
+        return built
+
+
+@dataclass(frozen=True)
+class Regions:
+    """The parameters that differ between parts of the map."""
+
+    rho_by: Annotated[
+        str | None, option(metavar="COLUMN", help="A rho for each of this column's classes.")
+    ] = None
+    regimes: Annotated[
+        str | None, option(metavar="COLUMN", help="Coefficients for each class, with Chow tests.")
+    ] = None
 
 
 @dataclass(frozen=True)

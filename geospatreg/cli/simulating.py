@@ -1,5 +1,6 @@
 """The simulate command."""
 
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -11,6 +12,7 @@ from geospatreg.cli.options import (
     Jobs,
     Neighbors,
     Printing,
+    Regions,
     Seed,
     Source,
     Variances,
@@ -32,6 +34,7 @@ def simulate(
     formula: Formula,
     neighbors: Neighbors,
     variances: Variances,
+    regions: Regions,
     printing: Printing,
     model: Annotated[
         str | None,
@@ -108,12 +111,13 @@ def simulate(
             "Name a layer for the draw with -o, or ask for a study with --replications."
         )
     areas = source.read()
-    w = neighbors.build(areas)
+    w, w2 = neighbors.for_model(areas, error_weights)
     spatial = {name: value for name, value in (("rho", rho), ("lambda", lam)) if value is not None}
     model = model or (implied_model(spatial).name if spatial or beta else "lag")
     shared: dict[str, Any] = {
         "model": model,
-        "error_weights": neighbors.build(areas, error_weights) if error_weights else None,
+        "error_weights": w2,
+        **asdict(regions),
         "case_weights": variances.case_weights,
     }
     fitted = None
@@ -126,6 +130,10 @@ def simulate(
         fitted = library.fit(formula, areas, w, **shared)
         params = fitted.params.to_dict()
     else:
+        if isinstance(w, dict) or isinstance(w2, dict) or regions != Regions():
+            raise DataError(
+                "With several weights or subregions the truth comes from a fit. Leave --beta out."
+            )
         names, values = coefficient_names(formula, areas, w, model), numbers("--beta", beta)
         if len(values) != len(names):
             raise DataError(f"--beta needs {len(names)} values, for: {', '.join(names)}.")

@@ -79,7 +79,7 @@ def warn_of_no_data_codes(values: np.ndarray, name: str) -> None:
     )
 
 
-def usable_rows(gaps: pd.DataFrame, missing: str) -> np.ndarray:
+def usable_rows(gaps: pd.DataFrame, missing: str, advice: str = "") -> np.ndarray:
     """The rows with no gap in any term. The others are named, in a warning or an error."""
     check_option("value of `missing`", missing, ("drop", "raise"))
     lacking = gaps.to_numpy(bool)
@@ -97,5 +97,5 @@ def usable_rows(gaps: pd.DataFrame, missing: str) -> np.ndarray:
                 f"Values are missing or infinite in {rows}: {where}. Fill them, or pass "
                 "missing='drop' to leave those rows out."
             )
-        warn(f"Dropped {rows} with missing or infinite values: {where}.", DataWarning)
+        warn(f"Dropped {rows} with missing or infinite values: {where}.{advice}", DataWarning)
     return ~lacking.any(axis=1)

@@ -14,11 +14,11 @@ from geospatreg.errors import DataError
 from geospatreg.io.fields import unique_names
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_panels
-from geospatreg.maps.classes import residual_classes
+from geospatreg.models.effects.fields import field_classes
 from geospatreg.models.results import Fit, fitted_of
 from geospatreg.models.specification.design import Design
 from geospatreg.models.specification.family import Model
-from geospatreg.models.specification.terms import SpatialTerm
+from geospatreg.models.specification.terms import SpatialTerm, likeness
 
 _MEASURES = {
     "llf": ("Log-likelihood", ",.2f"),
@@ -39,14 +39,15 @@ FOOTNOTE = (
 def _check_same_data(first: Fit, second: Fit) -> np.ndarray:
     """Where the first fit's rows are in the second. Other rows or another y are refused."""
     a, b = fitted_of(first).problem, fitted_of(second).problem
-    odd = a.ids.symmetric_difference(b.ids, sort=False)
+    ids_a, ids_b = a.ids[a.observed], b.ids[b.observed]
+    odd = ids_a.symmetric_difference(ids_b, sort=False)
     if len(odd):
         raise DataError(
             f"The fits use different rows ({name_some(odd)}), so they cannot be compared. Drop "
             "those rows from the layer, and fit again."
         )
-    rows = b.ids.get_indexer(a.ids)
-    if not np.allclose(a.y, b.y[rows], rtol=1e-10, atol=1e-12 * np.ptp(a.y)):
+    rows, y = ids_b.get_indexer(ids_a), a.y[a.observed]
+    if not np.allclose(y, b.y[b.observed][rows], rtol=1e-10, atol=1e-12 * np.ptp(y)):
         raise DataError(
             f"The fits explain different values ({a.response} and {b.response}), so they cannot "
             "be compared. Use one response."
@@ -64,7 +65,9 @@ class Comparison(Result):
         table = pd.DataFrame({name: getattr(f, field) for name, f in self.fits.items()})
         seen = list(dict.fromkeys(term for f in self.fits.values() for term in f.params.index))
         return table.loc[
-            sorted(seen, key=lambda t: (t == "lambda", t == "rho", t.startswith("W.")))
+            sorted(
+                seen, key=lambda t: [t.partition(".")[0] == kind for kind in ("lambda", "rho", "W")]
+            )
         ]
 
     @property
@@ -114,7 +117,7 @@ class Comparison(Result):
 
     def plot(self, axes: Sequence[Axes] | None = None) -> list[Axes]:
         """Map each model's standardized residuals on one scale, and return the axes."""
-        areas = fitted_of(next(iter(self.fits.values()))).problem.areas
+        areas = fitted_of(next(iter(self.fits.values()))).problem.shown
         return draw_residuals(self, Basemap(areas), axes)
 
 
@@ -152,9 +155,10 @@ def draw_residuals(
     problem, panels = next(iter(fits.values())).problem, {}
     for name, fitted in fits.items():
         heading = f"{name}  (Moran's I {fitted.residual_moran():.3f})"
-        panels[heading] = fitted.fields["std_resid"].reindex(problem.areas.index)
+        panels[heading] = fitted.fields["std_resid"].reindex(problem.shown.index)
     title = f"Standardized residuals of {problem.response}"
-    return draw_panels(basemap, panels, residual_classes(), title, "Residual", axes)
+    classes = field_classes(panels[heading], problem)
+    return draw_panels(basemap, panels, classes, title, "Residual", axes)
 
 
 def label(model: Model, method: str, cov: str) -> str:
@@ -179,7 +183,14 @@ def compare(fits: Iterable[Fit] | Mapping[str, Fit]) -> Comparison:
 
 
 def _is_among(terms: Sequence[SpatialTerm], others: Sequence[SpatialTerm]) -> bool:
-    return all(any(term.links.same_values(other.links) for other in others) for term in terms)
+    """Whether each term's weights are some weighted sum of the others'."""
+    for term in terms:
+        if not others or len(term.links.ids.symmetric_difference(others[0].links.ids, sort=False)):
+            return False
+        matrices = [other.links.subset(term.links.ids).matrix for other in others]
+        if np.linalg.eigvalsh(likeness([term.links.matrix, *matrices]))[0] > 1e-12:
+            return False
+    return True
 
 
 def _is_nested(small: Design, large: Design, rows: np.ndarray) -> bool:
@@ -187,7 +198,8 @@ def _is_nested(small: Design, large: Design, rows: np.ndarray) -> bool:
     if small.model.process != large.model.process and small.model.is_spatial:
         return False
     # Both must give areas the same variances, which CAR and case weights change.
-    ratio = large.root_precision[rows] / small.root_precision
+    root = large.root_precision[large.problem.observed][rows]
+    ratio = root / small.root_precision[small.problem.observed]
     if np.ptp(ratio) > 1e-9 * ratio.max():
         return False
     needed = small.z
@@ -199,7 +211,7 @@ def _is_nested(small: Design, large: Design, rows: np.ndarray) -> bool:
     elif not (_is_among(small.lags, large.lags) and _is_among(small.errors, large.errors)):
         return False
     basis = large.basis[0][rows, :-1]
-    needed = needed * large.root_precision[rows, None]
+    needed = needed[small.problem.observed] * root[:, None]
     outside = np.linalg.norm(needed - basis @ (basis.T @ needed), axis=0)
     return bool((outside <= 1e-7 * np.linalg.norm(needed, axis=0)).all())
 

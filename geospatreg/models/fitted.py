@@ -80,17 +80,24 @@ class Fitted:
 
     def _comparable(self) -> np.ndarray:
         """The residuals, allowing for the case weights."""
-        return self.fields["resid"].to_numpy() * np.sqrt(self.problem.case_weights)
+        return (self.estimate.resid() * np.sqrt(self.problem.case_weights))[self.problem.observed]
 
     def all_fields(self, seed: int) -> pd.DataFrame:
         """Every field of the result layer, for every row."""
         if seed not in self._local_fields:
             self._local_fields[seed] = fields.local_fields(self.estimate, self._comparable(), seed)
-        return self.by_area(pd.concat([self.fields, self._local_fields[seed]], axis=1))
+        table = self.by_area(pd.concat([self.fields, self._local_fields[seed]], axis=1))
+        if self.problem.is_partial or len(self.problem.outside):
+            table["role"] = fields.roles(self.problem)
+        return table
 
     def squared_correlation(self, name: str) -> float:
         """Doreian's (1981) FIT: the squared correlation of y with a field that predicts it."""
-        y, prediction = self.problem.y, self.fields[name].to_numpy()
+        seen = self.problem.observed
+        y, prediction = (
+            self.problem.y[seen],
+            self.fields[name].to_numpy()[seen[self.problem.modelled]],
+        )
         if np.ptp(prediction) <= 1e-9 * np.ptp(y) + 1e-13 * np.abs(y).max():
             return 0.0
         return float(np.corrcoef(y, prediction)[0, 1] ** 2)
@@ -100,7 +107,7 @@ class Fitted:
 
         Here n counts the areas that have neighbors.
         """
-        w, e = self.problem.w, self._comparable()
+        w, e = self.problem.on_observed(self.problem.base).links, self._comparable()
         e = e - e.mean()
         return float((w.counts > 0).sum() / w.matrix.sum() * (e @ (w.matrix @ e)) / (e @ e))
 
@@ -111,15 +118,20 @@ class Fitted:
             "method": self.estimate.method,
             "formula": self.problem.formula,
             "seed": seed,
-            **self.problem.describe_weights(),
+            **self.problem.described,
             **{name: value for name, value in self.options.to_dict().items() if value},
             **metadata,
         }
-        return styled_output(self.problem.areas, table, fields.field_styles(table), about)
+        return styled_output(
+            self.problem.areas, table, fields.field_styles(table, self.problem), about
+        )
 
     def draw(self, basemap: Basemap, values: pd.Series, ax: Axes | None) -> Axes:
-        """Map one of the fields."""
+        """Map one of the fields, on a basemap of the rows that are `shown`."""
         name = str(values.name)
         title = f"{fields.MEANINGS[name]}: {self.design.model.name} model\n{self.problem.formula}"
         legend = {"std_resid": "Residual", "lisa_class": "Cluster"}.get(name, name)
-        return draw_map(basemap, values, fields.field_classes(values), title, legend, ax)
+        values = values.loc[self.problem.shown.index]
+        return draw_map(
+            basemap, values, fields.field_classes(values, self.problem), title, legend, ax
+        )

@@ -11,20 +11,24 @@ from geospatreg.models.fitted import Fitted
 from geospatreg.models.inference.assumptions import warn_if_uneven
 from geospatreg.models.inference.choice import covariance_of
 from geospatreg.models.inference.instruments import warn_if_weak
+from geospatreg.models.inference.of_joint import warn_if_alike
 from geospatreg.models.results import Fit
+from geospatreg.models.specification.assembly import (
+    OneOrSeveral,
+    problem_of,
+)
 from geospatreg.models.specification.design import Design, Durbin
 from geospatreg.models.specification.family import model_named
 from geospatreg.models.specification.options import Options, check_together
-from geospatreg.models.specification.problem import Problem, WeightsOrName
 
 
 def fit(
     formula: str,
     areas: pd.DataFrame,
-    w: WeightsOrName,
+    w: OneOrSeveral,
     *,
     model: str = "lag",
-    error_weights: WeightsOrName | None = None,
+    error_weights: OneOrSeveral | None = None,
     durbin: Durbin = None,
     method: str = "ml",
     missing: str = "drop",
@@ -32,13 +36,21 @@ def fit(
     cutoff: float | None = None,
     case_weights: str | pd.Series | None = None,
     instruments: Mapping[str, str | Sequence[str]] | None = None,
+    study_area: str | pd.Series | None = None,
+    rho_by: str | pd.Series | None = None,
+    regimes: str | pd.Series | None = None,
 ) -> Fit:
     """Fit y = rho W1 y + X beta + W1 X theta + u, u = lambda W2 u + e, or a restriction of it.
 
     `model` is ols, slx, lag, error, sac, durbin, durbin_error or car. `w` is W1, and also W2
     unless `error_weights` is given; either may be a name such as "border". `durbin` lists the terms
     to lag, or is True for all.
-    Rows with gaps are dropped with a warning, or refused with missing="raise".
+
+    Rows with gaps are dropped with a warning, or refused with missing="raise". With "keep", those
+    that lack only y stay in the model. Areas outside a `study_area`, such as "STATE == 'TN'", serve
+    only as neighbors. Weights in a dictionary get a rho or lambda each, and the first is W1 for
+    lagged terms. The column `rho_by` gives each subregion a rho, and `regimes` its own
+    coefficients.
 
     `method` is "ml", "gmm", or "ols" for Doreian's inconsistent stand-in for the lag model. With
     "gmm", `instruments` maps each endogenous covariate to its instruments. `cov` is "classical",
@@ -58,11 +70,14 @@ def fit(
         case_weights=case_weights,
         instruments=instruments or {},
         missing=missing,
+        study_area=study_area,
+        rho_by=rho_by,
+        regimes=regimes,
     )
     chosen, earlier = model_named(model), earlier_warnings()
     check_together(chosen, options)
     with collect_warnings() as noted:
-        problem = Problem.of(formula, areas, w, error_weights, options)
+        problem = problem_of(formula, areas, w, error_weights, options)
     try:
         return fit_design(Design.of(problem, chosen, durbin), options, [*earlier, *noted])
     finally:
@@ -71,7 +86,8 @@ def fit(
 
 def fitted_design(design: Design, options: Options) -> Fitted:
     """The three steps of every fit: check the options, estimate, and find the covariance."""
-    check_together(design.model, options)
+    options = options.for_model(design.model)
+    check_together(design.model, options, len(design.errors))
     found = estimate(design, options)
     return Fitted(found, covariance_of(found, options), options)
 
@@ -82,6 +98,7 @@ def fit_design(design: Design, options: Options, noted: Sequence[str]) -> Fit:
         fitted = fitted_design(design, options)
         if fitted.estimate.method == "gmm":
             warn_if_weak(fitted.estimate, options)
+        warn_if_alike(fitted.estimate, fitted.covariance)
         if design.model.process.has_innovations and not options.is_robust:
             warn_if_uneven(fitted.estimate)
     return Fit(fitted, tuple(dict.fromkeys([*noted, *later])))

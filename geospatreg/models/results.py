@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import overload
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,10 @@ from geospatreg.models.effects import fields, impacts, prediction
 from geospatreg.models.fitted import Fitted
 from geospatreg.models.inference.bootstrap import bootstrap
 from geospatreg.models.inference.restrictions import wald
-from geospatreg.models.specification.problem import WeightsOrName, links_for
+from geospatreg.models.specification.assembly import (
+    WeightsOrName,
+    links_for,
+)
 from geospatreg.models.specification.terms import SpatialTerm
 from geospatreg.models.summary import fit_text
 
@@ -65,8 +69,8 @@ class Fit(Result):
 
     @property
     def nobs(self) -> int:
-        """The number of areas used."""
-        return self._fitted.problem.n
+        """The number of areas that give a y."""
+        return self._fitted.problem.nobs
 
     def _by_parameter(self, values: np.ndarray) -> pd.Series:
         return pd.Series(values, pd.Index(self._fitted.design.parameters, dtype=object))
@@ -93,7 +97,7 @@ class Fit(Result):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The `lower` and `upper` limits of 1 - alpha intervals."""
-        _check_alpha(alpha)
+        _check_share("alpha", alpha)
         reach = self._fitted.covariance.critical_value(alpha) * self.bse
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
@@ -130,8 +134,9 @@ class Fit(Result):
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        """The interval in which each spatial parameter can lie."""
-        return {term.name: term.filter.bounds for term in self._fitted.design.spatial}
+        """The interval in which each spatial parameter can lie, given the others."""
+        names = [term.name for term in self._fitted.design.spatial]
+        return dict(zip(names, self._fitted.estimate.bounds, strict=True))
 
     @property
     def second_peak(self) -> dict[str, float] | None:
@@ -193,7 +198,7 @@ class Fit(Result):
         if error_weights is not None:
             given = links_for(error_weights, problem.areas)
             weights = None if problem.options.case_weights is None else problem.case_weights
-            errors = SpatialTerm.of("lambda", given, problem.ids, weights, list(problem.lags))
+            errors = SpatialTerm.of("lambda", given, problem.ids, weights, [problem.base])
         return self._fitted.diagnose(errors, permutations, seed)
 
     def bootstrap(
@@ -210,7 +215,7 @@ class Fit(Result):
         `se` is the spread of the refits. With cov="robust" this is the wild bootstrap. `sigma2`
         adds a row for it. The refits run on joblib, with the same result for any `n_jobs`.
         """
-        _check_alpha(alpha)
+        _check_share("alpha", alpha)
         check_whole("replications", replications, math.ceil(2 / alpha - 1e-9) - 1)
         fitted = self._fitted
         columns = bootstrap(
@@ -249,18 +254,38 @@ class Fit(Result):
     def ripple(self, area: Hashable, term: str, change: float = 1.0) -> pd.Series:
         """How y moves in every area when a term changes in the one with this ID."""
         effects = impacts.ripple(self._fitted.estimate, area, term, change)
-        return self._fitted.by_area(pd.Series(effects, self._fitted.problem.ids, name="effect"))
+        return self._fitted.by_area(effects)
 
-    def predict(self, areas: pd.DataFrame | None = None, *, kind: str = "trend") -> pd.Series:
+    @overload
+    def predict(self, areas: pd.DataFrame | None = ..., *, kind: str = ...) -> pd.Series: ...
+
+    @overload
+    def predict(
+        self, areas: pd.DataFrame | None = ..., *, kind: str = ..., interval: float
+    ) -> pd.DataFrame: ...
+
+    def predict(
+        self,
+        areas: pd.DataFrame | None = None,
+        *,
+        kind: str = "trend",
+        interval: float | None = None,
+    ) -> pd.Series | pd.DataFrame:
         """Predict from the layer's covariates, or from those of a changed copy of it.
 
         "trend" uses the covariates alone, and suits a what-if map. "neighbors" also uses the
         observed y, and gives areas whose y is missing their conditional mean. Areas that
         `areas` leaves out keep their own values, and still act as neighbors.
+
+        With an `interval` such as 0.95, the result has `predicted`, `lower` and `upper`. They hold
+        the trend or, for "neighbors", the area's y itself.
         """
-        return prediction.predict(
-            self._fitted.estimate, self._fitted.problem.areas if areas is None else areas, kind
-        )
+        if interval is not None:
+            _check_share("interval", interval)
+        fitted = self._fitted
+        rows = fitted.problem.areas if areas is None else areas
+        table = prediction.predict(fitted.estimate, fitted.covariance, rows, kind, interval)
+        return table["predicted"].rename(fitted.problem.response) if interval is None else table
 
     def _layer_fields(self, seed: int, extra: pd.DataFrame | None) -> pd.DataFrame:
         table = self._fitted.all_fields(seed)
@@ -294,7 +319,7 @@ class Fit(Result):
         """Map one of the residual fields, and return the axes."""
         check_option("field", field, fields.MEANINGS)
         fitted = self._fitted
-        basemap = Basemap(fitted.problem.areas)
+        basemap = Basemap(fitted.problem.shown)
         if field in fitted.fields:
             return fitted.draw(basemap, fitted.by_area(fitted.fields[field]), ax)
         return fitted.draw(basemap, fitted.all_fields(as_seed(seed))[field], ax)
@@ -306,7 +331,7 @@ class Fit(Result):
         effects, problem = self.ripple(area, term, change), self._fitted.problem
         cause = f"changing {term} by {change:g} in area {area}"
         title = f"Effect on {problem.response} of {cause} (starred)"
-        basemap = Basemap(problem.areas)
+        basemap, effects = Basemap(problem.shown), effects.loc[problem.shown.index]
         ax = draw_map(basemap, effects, fields.ripple_classes(effects), title, "Effect", ax)
         source = problem.ids[impacts.position(self._fitted.estimate, area)]
         x, y = basemap.centers[effects.index.get_loc(source)]
@@ -320,7 +345,7 @@ class Fit(Result):
             {
                 "format_version": FORMAT_VERSION,
                 **{name: getattr(self, name) for name in _STORED},
-                **fitted.problem.describe_weights(),
+                **fitted.problem.described,
                 **fitted.options.to_dict(),
                 "diagnostics": fitted.tests,
                 "impacts": fitted.impacts.to_dict("index") if fitted.has_impacts else {},
@@ -333,9 +358,9 @@ class Fit(Result):
         return fit_text(self._fitted, self.table(), self.warnings if warnings else ())
 
 
-def _check_alpha(alpha: float) -> None:
-    if not 0 < alpha < 1:
-        raise DataError(f"`alpha` must be between 0 and 1, not {alpha!r}.")
+def _check_share(name: str, value: float) -> None:
+    if not 0 < value < 1:
+        raise DataError(f"`{name}` must be between 0 and 1, not {value!r}.")
 
 
 def fitted_of(fit: Fit) -> Fitted:

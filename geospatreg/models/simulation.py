@@ -12,12 +12,17 @@ from geospatreg._version import SEED
 from geospatreg.autocorrelation.permutation import as_seed
 from geospatreg.errors import DataError
 from geospatreg.io.keys import id_order
-from geospatreg.models.estimators.estimate import Estimate, spatial_parameters
+from geospatreg.linalg.operator import Operator
+from geospatreg.models.estimators.estimate import Estimate, Parameter, spatial_parameters
+from geospatreg.models.specification.assembly import (
+    OneOrSeveral,
+    problem_of,
+)
 from geospatreg.models.specification.design import Design
 from geospatreg.models.specification.extras import numbers_by_area
 from geospatreg.models.specification.family import implied_model, model_named
-from geospatreg.models.specification.options import Options
-from geospatreg.models.specification.problem import Problem, WeightsOrName
+from geospatreg.models.specification.options import Options, check_together
+from geospatreg.models.specification.problem import Problem
 
 Params: TypeAlias = Mapping[str, float] | pd.Series | Sequence[float]
 # One variance, or each area's own as a column's name or a Series.
@@ -46,20 +51,30 @@ def true_estimate(problem: Problem, params: Params, model: str | None, sigma2: f
     if not (np.isfinite(values).all() and 0 < sigma2 < math.inf):
         raise DataError("The parameters must be finite numbers, and `sigma2` above zero.")
     beta, spatial = np.split(values, [len(design.names)])
-    for term, value in zip(design.spatial, spatial, strict=True):
-        low, high = term.filter.bounds
-        if term.filter.room(value) <= 1e-9 * high:
-            raise DataError(
-                f"{term.name} = {value:g} is not possible with these weights. Choose a value "
-                f"between {low:.4g} and {high:.4g}."
-            )
-    return Estimate(
+    check_together(design.model, Options(rho_by=problem.options.rho_by), len(design.errors))
+    truth = Estimate(
         design=design,
         method="truth",
         beta=beta,
         spatial=spatial_parameters(design, spatial),
         sigma2=sigma2,
     )
+    _check_possible(truth.rhos, truth.a1)
+    _check_possible(truth.lambdas, truth.a2)
+    return truth
+
+
+def _check_possible(parameters: Sequence[Parameter], operator: Operator) -> None:
+    values = ", ".join(f"{p.term.name} = {p.value:g}" for p in parameters)
+    if len(parameters) == 1:
+        spatial, (low, high) = parameters[0].term.filter, operator.bounds[0]
+        if spatial.room(parameters[0].value) <= 1e-9 * high:
+            raise DataError(
+                f"{values} is not possible with these weights. Choose a value between {low:.4g} "
+                f"and {high:.4g}."
+            )
+    elif not operator.is_stable:
+        raise DataError(f"{values} are not possible together. Choose values nearer to zero.")
 
 
 def relative_variances(sigma2: Variance, problem: Problem) -> tuple[float, np.ndarray]:
@@ -87,21 +102,23 @@ def drawer(
     return lambda rng: respond(size * rng.standard_normal(len(place))[place])
 
 
-def coefficient_names(formula: str, areas: pd.DataFrame, w: WeightsOrName, model: str) -> list[str]:
+def coefficient_names(formula: str, areas: pd.DataFrame, w: OneOrSeveral, model: str) -> list[str]:
     """The coefficients that `simulate` needs for a model, before any rho and lambda."""
-    return Design.of(Problem.of(formula, areas, w, with_response=False), model_named(model)).names
+    return Design.of(problem_of(formula, areas, w, with_response=False), model_named(model)).names
 
 
 def simulate(
     formula: str,
     areas: pd.DataFrame,
-    w: WeightsOrName,
+    w: OneOrSeveral,
     *,
     params: Params,
     model: str | None = None,
     sigma2: Variance = 1.0,
     case_weights: str | pd.Series | None = None,
-    error_weights: WeightsOrName | None = None,
+    error_weights: OneOrSeveral | None = None,
+    rho_by: str | pd.Series | None = None,
+    regimes: str | pd.Series | None = None,
     seed: int | None = SEED,
 ) -> pd.Series:
     """Draw the formula's response, with normal innovations. It need not be a column yet.
@@ -115,8 +132,8 @@ def simulate(
     >>> truth = {"Intercept": 10, "INC": 2, "rho": 0.5}
     >>> areas["y"] = simulate("y ~ INC", areas, gsr.weights.queen(areas), params=truth)
     """
-    options = Options(case_weights=case_weights)
-    problem = Problem.of(formula, areas, w, error_weights, options, with_response=False)
+    options = Options(case_weights=case_weights, rho_by=rho_by, regimes=regimes)
+    problem = problem_of(formula, areas, w, error_weights, options, with_response=False)
     mean, relative = relative_variances(sigma2, problem)
     y = drawer(true_estimate(problem, params, model, mean), relative)(
         np.random.default_rng(as_seed(seed))

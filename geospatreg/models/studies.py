@@ -23,10 +23,14 @@ from geospatreg.models.fitting import fitted_design
 from geospatreg.models.inference import lagrange, uneven
 from geospatreg.models.inference.covariance import Covariance
 from geospatreg.models.simulation import Params, Variance, drawer, relative_variances, true_estimate
+from geospatreg.models.specification.assembly import (
+    OneOrSeveral,
+    problem_of,
+)
 from geospatreg.models.specification.design import Design
 from geospatreg.models.specification.family import LAG, MODELS, OLS, Model
 from geospatreg.models.specification.options import Options, check_together, listed
-from geospatreg.models.specification.problem import Problem, WeightsOrName
+from geospatreg.models.specification.problem import Problem
 
 STAND_IN = "lag_ols"
 _RULES = {"lm_tests": "The LM tests", "aic": "AIC", "bic": "BIC"}
@@ -180,7 +184,7 @@ def _combinations(
         check_option("model", name, [*MODELS, STAND_IN])
         model, method = (LAG, "ols") if name == STAND_IN else (MODELS[name], method)
         cutoff = shared.cutoff if cov == "hac" else None
-        options = replace(shared, method=method, cov=cov, cutoff=cutoff)
+        options = replace(shared, method=method, cov=cov, cutoff=cutoff).for_model(model)
         try:
             check_together(model, options)
         except DataError as error:
@@ -197,13 +201,15 @@ def _combinations(
 def monte_carlo(
     formula: str,
     areas: pd.DataFrame,
-    w: WeightsOrName,
+    w: OneOrSeveral,
     *,
     params: Params,
     model: str | None = None,
     sigma2: Variance = 1.0,
     case_weights: str | pd.Series | None = None,
-    error_weights: WeightsOrName | None = None,
+    error_weights: OneOrSeveral | None = None,
+    rho_by: str | pd.Series | None = None,
+    regimes: str | pd.Series | None = None,
     models: Sequence[str] | None = None,
     method: str | Sequence[str] = "ml",
     cov: str | Sequence[str] = "classical",
@@ -224,9 +230,13 @@ def monte_carlo(
     check_whole("replications", replications, 2)
     covs, seed = listed(cov), as_seed(seed)
     shared = Options(
-        cov="hac" if "hac" in covs else "classical", cutoff=cutoff, case_weights=case_weights
+        cov="hac" if "hac" in covs else "classical",
+        cutoff=cutoff,
+        case_weights=case_weights,
+        rho_by=rho_by,
+        regimes=regimes,
     )
-    problem = Problem.of(formula, areas, w, error_weights, shared, with_response=False)
+    problem = problem_of(formula, areas, w, error_weights, shared, with_response=False)
     mean, relative = relative_variances(sigma2, problem)
     truth = true_estimate(problem, params, model, mean).unburdened()
     true_model = truth.design.model.name

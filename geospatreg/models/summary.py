@@ -14,8 +14,8 @@ from geospatreg.models.specification.options import Options
 def island_caution(fitted: Fitted) -> list[str]:
     """A sentence, if a lag of zero is so unlike the other areas' lags that it distorts rho."""
     problem = fitted.problem
-    alone = problem.w.counts == 0
-    lags = (problem.w.matrix @ problem.y)[~alone]
+    alone = (problem.w.counts == 0) & problem.modelled
+    lags = (problem.w.matrix @ fitted.estimate.completed)[problem.w.counts > 0]
     if not fitted.design.lags or alone.sum() * lags.mean() ** 2 < 0.2 * len(lags) * lags.var():
         return []
     return [
@@ -33,10 +33,13 @@ def _heading(fitted: Fitted) -> str:
         title += ", by generalized moments" if model.error else ", by two-stage least squares"
     elif model.lag:
         title += ", by least squares (inconsistent)"
-    weights = [
-        f"{key.replace('_', ' ')}: {text}" for key, text in problem.describe_weights().items()
-    ]
-    lines = [title, problem.formula, f"{problem.n:,} areas; {'; '.join(weights)}"]
+    weights = [f"{key.replace('_', ' ')}: {text}" for key, text in problem.described.items()]
+    areas = f"{problem.nobs:,} areas"
+    if gaps := int(problem.modelled.sum()) - problem.nobs:
+        areas += f", and {gaps:,} with no y"
+    if problem.has_buffer:
+        areas += f", and {(~problem.modelled).sum():,} in the buffer"
+    lines = [title, problem.formula, f"{areas}; {'; '.join(weights)}"]
     return "\n".join([*lines, *describe_options(fitted.options)])
 
 
@@ -51,6 +54,12 @@ def describe_options(options: Options) -> list[str]:
         )
     if about["case_weights"]:
         said.append(f"Case weights: {about['case_weights']}.")
+    if options.missing == "keep":
+        said.append(
+            "Missing y is integrated out, which assumes that gaps do not depend on y itself."
+        )
+    labels = {"study_area": "Study area", "rho_by": "A rho for each", "regimes": "Regimes"}
+    said += [f"{label}: {about[name]}." for name, label in labels.items() if about[name]]
     said += [
         f"Instruments for {name}: {', '.join(given)}."
         for name, given in about["instruments"].items()

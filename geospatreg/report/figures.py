@@ -51,7 +51,9 @@ def figures(
                 "residuals_compared",
                 _png(lambda _: draw_residuals(comparison, basemap, panels), lambda: panels[0]),
             )
-        classes = field_classes(y.rename("y"))
+        classes = field_classes(
+            y.rename("y"), fitted_of(next(iter(comparison.fits.values()))).problem
+        )
         yield (
             "response",
             _png(partial(draw_map, basemap, y, classes, str(y.name), "Observed"), page),

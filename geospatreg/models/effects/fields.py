@@ -1,5 +1,6 @@
 """A fit's residual fields, their styles, and the classes of its maps."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +12,7 @@ from geospatreg.autocorrelation.permutation import Inference
 from geospatreg.autocorrelation.sample import Sample
 from geospatreg.maps.classes import Classes, classify, cluster_classes, residual_classes
 from geospatreg.models.estimators.estimate import Estimate
+from geospatreg.models.specification.problem import Problem
 
 LOCAL_PERMUTATIONS = 9999
 _BLUES = ("#134b87", "#4393c3", "#92c5de", "#d1e5f0")
@@ -29,32 +31,57 @@ MEANINGS = {
 
 
 def residual_fields(estimate: Estimate) -> pd.DataFrame:
-    """The fields that need no permutations, for the rows that were estimate.
+    """The fields that need no permutations, for the rows that were modelled.
 
-    std_resid is the residual, scaled to a common variance, over its root mean square.
+    std_resid is the residual, scaled to a common variance, over its root mean square. A missing
+    area has no residual, and its fitted value is its mean given all the observed ones.
     """
-    design, resid, trend = estimate.design, estimate.resid(), estimate.trend()
-    y = design.problem.y
+    design, problem, trend = estimate.design, estimate.design.problem, estimate.trend()
+    resid = np.where(problem.observed, estimate.resid(), np.nan)
     # An area has a smaller variance with a larger case weight or, under CAR, more neighbors.
     even = resid * design.root_precision
-    fields = {"fitted": y - resid, "resid": resid, "std_resid": even / np.sqrt(np.mean(even**2))}
-    return pd.DataFrame(fields | {"trend": trend, "pred_err": y - trend}, design.problem.ids)
+    fields = {
+        "fitted": estimate.completed - np.nan_to_num(resid),
+        "resid": resid,
+        "std_resid": even / np.sqrt(np.nanmean(even**2)),
+        "trend": trend,
+        "pred_err": problem.y - trend,
+    }
+    return pd.DataFrame(fields, problem.ids)[problem.modelled]
+
+
+def roles(problem: Problem) -> pd.Series:
+    """Whether each area is observed, predicted or outside the study area."""
+    modelled = np.where(problem.observed, "observed", "predicted")[problem.modelled]
+    ids = problem.ids[problem.modelled].append(problem.outside)
+    return pd.Series([*modelled, *["buffer"] * len(problem.outside)], ids, "string", "role")
 
 
 def local_fields(estimate: Estimate, resid: np.ndarray, seed: int | None) -> pd.DataFrame:
-    """Local Moran of the residuals, and the number of neighbors."""
-    w, inference = estimate.design.problem.w, Inference.of("two-sided", LOCAL_PERMUTATIONS, seed)
+    """Local Moran of the observed areas' residuals, and the number of neighbors."""
+    problem, inference = (
+        estimate.design.problem,
+        Inference.of("two-sided", LOCAL_PERMUTATIONS, seed),
+    )
+    w = problem.on_observed(problem.base).links
     table = local_moran_of(Sample("resid", resid, w, w.ids), inference).table
     fields = {
         "lisa_i": table["statistic"],
         "lisa_p": table["p_value"],
         "lisa_class": table["cluster"],
     }
-    return pd.DataFrame(fields | {"n_links": pd.array(w.counts, "Int32")})
+    links = pd.Series(problem.w.counts, problem.ids, "Int32")[problem.modelled]
+    return pd.DataFrame(fields).reindex(links.index).assign(n_links=links)
 
 
-def field_classes(values: pd.Series) -> Classes:
+def field_classes(values: pd.Series, problem: Problem | None = None) -> Classes:
     """The classes of a result field, the same in every figure and GIS style."""
+    classes = _classes(values)
+    has_buffer = problem is not None and len(problem.outside) > 0
+    return replace(classes, no_data="Buffer, or no data") if has_buffer else classes
+
+
+def _classes(values: pd.Series) -> Classes:
     if values.name in ("std_resid", "lisa_class"):
         return residual_classes() if values.name == "std_resid" else cluster_classes()
     if values.name == "lisa_p":
@@ -63,9 +90,11 @@ def field_classes(values: pd.Series) -> Classes:
         return classify(values, "diverging" if values.name == "lisa_i" else None)
 
 
-def field_styles(fields: pd.DataFrame) -> dict[str, tuple[str, Classes]]:
+def field_styles(fields: pd.DataFrame, problem: Problem) -> dict[str, tuple[str, Classes]]:
     """The styles of a result layer, the default first."""
-    return {name: (MEANINGS[name], field_classes(fields[name])) for name in list(MEANINGS)[:3]}
+    return {
+        name: (MEANINGS[name], field_classes(fields[name], problem)) for name in list(MEANINGS)[:3]
+    }
 
 
 def ripple_classes(effects: pd.Series) -> Classes:

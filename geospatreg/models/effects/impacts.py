@@ -4,10 +4,11 @@ With B = W (I - rho W)^-1, the effects of one covariate form the matrix
 
     (I - rho W)^-1 (beta I + theta W) = beta I + c B,    where c = rho beta + theta.
 
-Its entry (i, j) is the change in area i's y when the covariate rises by one in area j.
+Its entry (i, j) is the change in area i's y when the covariate rises by one in area j. With
+several rhos, regimes or a buffer, the same sums come from `multipliers`.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -15,8 +16,8 @@ import pandas as pd
 from geospatreg._messages import name_some
 from geospatreg.errors import DataError
 from geospatreg.io.keys import match_keys
-from geospatreg.linalg.inverse import multiplier_diagonal
 from geospatreg.linalg.operator import Operator, Solver
+from geospatreg.models.effects import multipliers
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.inference.covariance import Covariance
 
@@ -25,7 +26,7 @@ KINDS = ("direct", "indirect", "total")
 
 def settles(estimate: Estimate) -> bool:
     """Whether every rho is within its bounds, which only the likelihood ensures."""
-    return all(p.term.filter.room(p.value) > 0 for p in estimate.rhos)
+    return estimate.a1.is_stable
 
 
 def has_spillovers(estimate: Estimate) -> bool:
@@ -52,8 +53,7 @@ def _spill(estimate: Estimate, j: int) -> float:
 def _solver(estimate: Estimate) -> Solver:
     if not settles(estimate):
         raise DataError(
-            f"rho = {_rho(estimate):.4g} is outside its bounds, so effects do not settle. Use "
-            "method='ml'."
+            "The estimate of rho is outside its bounds, so effects do not settle. Use method='ml'."
         )
     return estimate.a1.solver()
 
@@ -61,7 +61,7 @@ def _solver(estimate: Estimate) -> Solver:
 def _means(estimate: Estimate, rho: float) -> dict[str, tuple[int, float, float]]:
     """For each kind of impact: how often it counts beta, its mean of B, and that mean's slope."""
     problem = estimate.design.problem
-    spatial = problem.lags[0].filter
+    spatial = problem.base.filter
     solve = Operator.of(spatial, rho).solver() if estimate.rhos else estimate.a1.solver()
     row_sums = spatial.w @ solve(np.ones(problem.n))
     own = np.array(spatial.traces(rho)) / problem.n if estimate.rhos else np.zeros(2)
@@ -102,20 +102,18 @@ def _loading(estimate: Estimate, j: int, rho: float, at_home: int, level: float)
     return loading
 
 
-def average(estimate: Estimate, covariance: Covariance) -> pd.DataFrame:
+def _of_one_rho(estimate: Estimate, covariance: Covariance) -> Iterator[tuple[float, float]]:
     """Direct = beta + c tr(B) / n, and total = beta + c 1'B1 / n. Indirect is their difference.
 
     Standard errors are by the delta method, where dB/drho = B^2. Robust ones also allow for the
     curvature in rho, which matters on small maps: they are the spread of the impact under the
     estimates' normal distribution, which LeSage and Pace find by simulation.
     """
-    _solver(estimate)
     problem, rho, k = estimate.design.problem, _rho(estimate), len(estimate.beta)
     parts = _means(estimate, rho)
     nodes = {node: _means(estimate, node) for node in _nodes(estimate, covariance)}
-    rows = []
     for j in problem.covariates:
-        beta, spill, row = estimate.beta[j], _spill(estimate, j), []
+        beta, spill = estimate.beta[j], _spill(estimate, j)
         for kind, (at_home, level, slope) in parts.items():
             value = at_home * beta + spill * level
             gradient = np.append(_loading(estimate, j, rho, at_home, level), 0)
@@ -125,10 +123,40 @@ def average(estimate: Estimate, covariance: Covariance) -> pd.DataFrame:
             if nodes:
                 loadings = {r: _loading(estimate, j, r, *at[kind][:2]) for r, at in nodes.items()}
                 error = np.sqrt(_over_nodes(estimate, covariance, loadings))
-            # A model with no spillover fixes it at zero, which is not a finding to test.
-            p = covariance.p_values(value / error) if error > 0 else np.nan
-            row += [value + 0.0, error, p]  # adding zero turns -0.0 into 0.0
-        rows.append(row)
+            yield value, error
+
+
+def _coefficients(estimate: Estimate, j: int) -> np.ndarray:
+    """A covariate's beta and theta."""
+    return np.array([estimate.beta[j], estimate.beta[_theta_position(estimate, j)].sum()])
+
+
+def _in_general(estimate: Estimate, covariance: Covariance) -> Iterator[tuple[float, float]]:
+    """The means, over the areas where a covariate applies, of the diagonal and the column sums."""
+    problem, k = estimate.design.problem, len(estimate.beta)
+    own, every = multipliers.diagonals(estimate), multipliers.column_sums(estimate)
+    own_slopes, every_slopes = multipliers.slopes(estimate)
+    kinds = [(own, own_slopes), (every - own, every_slopes - own_slopes), (every, every_slopes)]
+    for j in problem.covariates:
+        rows, coefficients = problem.support(j), _coefficients(estimate, j)
+        for levels, slopes in kinds:
+            level, gradient = levels[rows].mean(axis=0), np.zeros(len(covariance.matrix))
+            gradient[j], gradient[_theta_position(estimate, j)] = level
+            gradient[k : k + len(slopes)] = slopes[:, rows].mean(axis=1) @ coefficients
+            yield level @ coefficients, np.sqrt(gradient @ covariance.matrix @ gradient)
+
+
+def average(estimate: Estimate, covariance: Covariance) -> pd.DataFrame:
+    """By covariate, each kind of mean impact with its standard error and p-value."""
+    _solver(estimate)
+    problem = estimate.design.problem
+    is_simple = len(estimate.rhos) <= 1 and not (problem.regimes or problem.has_buffer)
+    cells = []
+    for value, error in (_of_one_rho if is_simple else _in_general)(estimate, covariance):
+        # A model with no spillover fixes it at zero, which is not a finding to test.
+        p = covariance.p_values(value / error) if error > 0 else np.nan
+        cells += [value + 0.0, error, p]  # adding zero turns -0.0 into 0.0
+    rows = np.array(cells).reshape(-1, 9)
     terms = pd.Index([problem.names[j] for j in problem.covariates], name="term")
     columns = [kind + part for kind in KINDS for part in ("", "_se", "_p")]
     return pd.DataFrame(rows, terms, columns, dtype=float)
@@ -156,24 +184,29 @@ def position(estimate: Estimate, area: Hashable) -> int:
 
 def local(estimate: Estimate, term: str | None) -> pd.DataFrame:
     """By area: the matrix's diagonal, and the rest of its row (received) and column (sent)."""
-    problem, solve, rho = estimate.design.problem, _solver(estimate), _rho(estimate)
-    spatial, ones = problem.lags[0].filter, np.ones(problem.n)
-    own = multiplier_diagonal(spatial, rho) if rho else np.zeros(problem.n)
-    received = spatial.w @ solve(ones) - own
-    sent = spatial.w.T @ solve(ones, transpose=True) - own
-    fields = {}
+    problem, solve, fields = estimate.design.problem, _solver(estimate), {}
+    own, every = multipliers.diagonals(estimate), multipliers.column_sums(estimate)
     for j in problem.covariates if term is None else [_one_covariate(estimate, term)]:
-        prefix, spill = "" if term else f"{problem.names[j]}_", _spill(estimate, j)
-        fields[f"{prefix}direct"] = estimate.beta[j] + spill * own
-        fields[f"{prefix}received"] = spill * received
-        fields[f"{prefix}sent"] = spill * sent
-    return pd.DataFrame(fields, problem.ids)
+        prefix, rows = "" if term else f"{problem.names[j]}_", problem.support(j) * 1.0
+        beta, theta = coefficients = _coefficients(estimate, j)
+        direct = rows * (own @ coefficients)
+        fields[f"{prefix}direct"] = direct
+        fields[f"{prefix}received"] = (
+            solve(beta * rows + theta * (problem.w.matrix @ rows)) - direct
+        )
+        fields[f"{prefix}sent"] = rows * (every @ coefficients) - direct
+    return pd.DataFrame(fields, problem.ids)[problem.modelled]
 
 
-def ripple(estimate: Estimate, area: Hashable, term: str, change: float) -> np.ndarray:
+def ripple(estimate: Estimate, area: Hashable, term: str, change: float) -> pd.Series:
     """One column of the matrix, times `change`: how every area's y moves when one area changes."""
     problem, j = estimate.design.problem, _one_covariate(estimate, term)
-    pulse = np.zeros(problem.n)
-    pulse[position(estimate, area)] = change
-    spread = problem.w.matrix @ _solver(estimate)(pulse)
-    return estimate.beta[j] * pulse + _spill(estimate, j) * spread
+    row, pulse = position(estimate, area), np.zeros(problem.n)
+    if not problem.support(j)[row]:
+        raise DataError(
+            f"{term} does not apply in area {area}, which is in another regime or the buffer."
+        )
+    pulse[row] = change
+    beta, theta = _coefficients(estimate, j)
+    effects = _solver(estimate)(beta * pulse + theta * (problem.w.matrix @ pulse))
+    return pd.Series(effects, problem.ids, name="effect")[problem.modelled]

@@ -1,43 +1,37 @@
 """Predictions for changed covariates, and for areas whose y is missing."""
 
-from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from geospatreg._messages import check_option, name_some, warn
 from geospatreg.errors import DataError, DataWarning
 from geospatreg.io.missing import usable_rows
-from geospatreg.linalg.factor import lu
-from geospatreg.linalg.filter import SpatialFilter
-from geospatreg.linalg.operator import Operator
-from geospatreg.models.estimators.estimate import Estimate, Parameter
-from geospatreg.models.specification.extras import case_weights
+from geospatreg.linalg.inverse import selected_inverse
+from geospatreg.models.estimators.estimate import Estimate, spatial_parameters
+from geospatreg.models.inference.covariance import Covariance
+from geospatreg.models.specification.design import Design
+from geospatreg.models.specification.extras import case_weights_or_typical
 from geospatreg.models.specification.formula import with_text_names
 from geospatreg.models.specification.problem import Problem
+from geospatreg.models.specification.rows import encoded
+from geospatreg.models.specification.subregions import read_labels
+from geospatreg.models.specification.terms import SpatialTerm
 from geospatreg.weights.matching import match
 
 KINDS = ("trend", "neighbors")
 
 
-def _values(problem: Problem, side: int, areas: pd.DataFrame) -> pd.DataFrame:
-    """One side of the formula, encoded as in the fit, with NaN where a row has a gap."""
-    source = problem.sides[side].source(with_text_names(areas), problem.kinds)
-    source = source[source.notna().all(axis=1)]
-    if len(source) and (undefined := problem.sides[side].undefined(source)):
-        source = source[~np.any(list(undefined.values()), axis=0)]
-    if not len(source):
-        return pd.DataFrame(np.nan, areas.index, list(problem.specs[side].column_names))
-    matrix = problem.sides[side].evaluate(source, problem.specs[side])
-    values = pd.DataFrame(matrix.to_numpy(float), source.index, matrix.columns).reindex(areas.index)
-    return values.where(np.isfinite(values))
+def _covariates(problem: Problem, areas: pd.DataFrame) -> np.ndarray:
+    x = encoded(problem.sides[1], problem.specs[1], problem.kinds, areas)
+    return problem.regimes.split(x, with_text_names(areas)) if problem.regimes else x
 
 
 def _warn_if_recomputed(problem: Problem) -> None:
     """A term such as I(a - a.mean()) gives a row other values in other company."""
-    some = slice(min(len(problem.y) // 2, 1000))
-    again = _values(problem, 1, problem.areas.loc[problem.ids[some]]).to_numpy()
+    some = slice(min(problem.modelled.sum() // 2, 1000))
+    again = _covariates(problem, problem.areas.loc[problem.ids[some]])
     same = np.abs(again - problem.x[some]) <= 1e-9 * np.abs(problem.x).max(axis=0)
     if moved := [
         name for name, kept in zip(problem.names, same.all(axis=0), strict=True) if not kept
@@ -49,38 +43,109 @@ def _warn_if_recomputed(problem: Problem) -> None:
         )
 
 
-def predict(estimate: Estimate, areas: pd.DataFrame, kind: str) -> pd.Series:
-    """Predict every area that has covariates. The trend is A1^-1 Z beta.
+def _problem_for(design: Design, areas: pd.DataFrame, with_y: bool) -> Problem:
+    """The problem on all rows that have covariates, and on the fit's buffer, with their values."""
+    problem = design.problem
+    buffer = problem.ids[~problem.modelled]
+    far = problem.outside.difference(buffer, sort=False)
+    x_parts, y_parts, rows = [], [], []
+    for part in _with_the_rest(problem, areas):
+        part = part[~part.index.isin(far)]
+        in_buffer = part.index.isin(buffer)
+        # Only a model with theta or lambda looks at the buffer's covariates.
+        needed = ~in_buffer | bool(design.lagged or design.errors)
+        x = np.zeros((len(part), len(problem.names)))
+        x[needed] = _covariates(problem, part[needed])
+        y, wanted = np.zeros(len(part)), in_buffer | with_y
+        if wanted.any():
+            y[wanted] = encoded(problem.sides[0], problem.specs[0], problem.kinds, part[wanted])[
+                :, 0
+            ]
+        x[in_buffer & np.isnan(y)] = np.nan
+        x_parts.append(pd.DataFrame(x, part.index, list(problem.names)))
+        y_parts.append(y)
+        rows.append(with_text_names(part))
+    table = pd.concat(x_parts)
+    if problem.options.rho_by is not None:
+        labels = read_labels(problem.options.rho_by, with_text_names(problem.areas), "rho_by")
+        in_a_class = labels.isin(labels.loc[problem.ids[problem.modelled]].unique())
+        table[~table.index.isin(labels.index[in_a_class].append(buffer))] = np.nan
+    usable = usable_rows(table.isna(), "drop")
+    ids = table.index[usable]
+    weights = None
+    if problem.options.case_weights is not None:
+        weights = case_weights_or_typical(problem.options, pd.concat(rows)[usable])
+    terms = [problem.base, *problem.lags, *problem.errors]
+    if not ids.equals(problem.ids):
+        cut: list[SpatialTerm] = []
+        for term in terms:
+            cut.append(SpatialTerm.of(term.name, term.given, ids, None, cut))
+        terms = cut
+    return replace(
+        problem,
+        x=table.to_numpy()[usable],
+        y=np.concatenate(y_parts)[usable],
+        base=terms[0],
+        lags=tuple(terms[1 : 1 + len(problem.lags)]),
+        errors=tuple(terms[1 + len(problem.lags) :]),
+        case_weights=np.ones(len(ids)) if weights is None else weights,
+        modelled=~ids.isin(buffer),
+        cache={},
+    )
 
-    "neighbors" takes the residual A2 A1 (y - trend) from each observed y. With P the precision of
-    y, the missing ones m get their mean given the observed ones o:
-    trend_m - P_mm^-1 P_mo (y - trend)_o.
+
+def _predicted(estimate: Estimate, kind: str) -> np.ndarray:
+    if kind == "trend":
+        return estimate.trend()
+    return estimate.completed - np.where(np.isnan(estimate.design.problem.y), 0, estimate.resid())
+
+
+def _with_values(estimate: Estimate, design: Design, params: np.ndarray) -> Estimate:
+    beta, spatial = np.split(params, [len(estimate.beta)])
+    return replace(estimate, design=design, beta=beta, spatial=spatial_parameters(design, spatial))
+
+
+def _variances(estimate: Estimate, covariance: Covariance, kind: str) -> np.ndarray:
+    """g'Vg for each prediction's gradient g, by the delta method, and what the model leaves open.
+
+    That is nothing for the trend, sigma2 diag(P_mm^-1) for the missing areas m, where P is the
+    precision of y, and the variance of its own residual for an observed area.
+    """
+    design, here, slopes = estimate.design, _predicted(estimate, kind), []
+    for step in np.diag(1e-4 * covariance.errors[:-1]):
+        moved = _with_values(estimate, design, estimate.params + step)
+        slopes.append((_predicted(moved, kind) - here) / step.sum())
+    gradient = np.reshape(slopes, (len(slopes), len(here))).T
+    variances = np.einsum("ij,ij->i", gradient @ covariance.matrix[:-1, :-1], gradient)
+    if kind == "trend":
+        return variances
+    own, unknown = design.root_precision**-2, np.isnan(design.problem.y)
+    if unknown.any():
+        block = estimate.precision()[unknown][:, unknown]
+        own[unknown] = selected_inverse(block, abs(block)).diagonal()
+    return variances + estimate.sigma2 * own
+
+
+def predict(
+    estimate: Estimate, covariance: Covariance, areas: pd.DataFrame, kind: str, level: float | None
+) -> pd.DataFrame:
+    """`predicted` for every area that has covariates and, given a `level`, `lower` and `upper`.
+
+    The trend is A1^-1 Z beta. "neighbors" takes the residual from each observed y, and gives the
+    missing ones their mean given the rest.
     """
     check_option("kind", kind, KINDS)
-    design, problem = estimate.design, estimate.design.problem
-    parts = _with_the_rest(problem, areas)
-    x = pd.concat([_values(problem, 1, part) for part in parts])
-    x = x[usable_rows(x.isna(), "drop")]
-    a1 = _on_rows(estimate.rhos, x.index, lambda w: w)
-    for spatial, rho in a1.parts:
-        if spatial.room(rho) <= 0:
-            raise DataError(
-                f"rho = {rho:.4g} is outside the bounds of the weights for these areas."
-            )
-    z = design.regressors(x.to_numpy(), problem.lags[0].given.subset(x.index))
-    result = trend = a1.solver()(z @ estimate.beta)
-    if kind == "neighbors":
-        y = pd.concat([_values(problem, 0, part) for part in parts]).loc[x.index].to_numpy()[:, 0]
-        weights = _case_weights(problem, pd.concat(parts).loc[x.index])
-        a2 = _on_rows(
-            estimate.lambdas, x.index, lambda w: design.model.process.weighted(w, weights)
-        )
-        filtered, gap, unknown = a2.matrix @ a1.matrix, y - trend, np.isnan(y)
-        if unknown.any():
-            rim = design.model.process.precision(filtered, weights)[unknown]
-            gap[unknown] = -lu(rim[:, unknown]).solve(rim[:, ~unknown] @ gap[~unknown])
-        result = trend + gap - np.where(unknown, 0, filtered @ gap)
-    return pd.Series(result, x.index, name=problem.response).reindex(areas.index)
+    problem = _problem_for(estimate.design, areas, with_y=kind == "neighbors")
+    moved = _with_values(estimate, replace(estimate.design, problem=problem), estimate.params)
+    if not moved.a1.is_stable:
+        raise DataError("The estimate of rho is outside the bounds of the weights for these areas.")
+    table = pd.DataFrame({"predicted": _predicted(moved, kind)}, problem.ids)
+    if level is not None:
+        if not np.isfinite(covariance.errors).all():
+            raise DataError("This fit has no standard errors, and so no intervals.")
+        reach = covariance.critical_value(1 - level) * np.sqrt(_variances(moved, covariance, kind))
+        table["lower"], table["upper"] = table["predicted"] - reach, table["predicted"] + reach
+    return table[problem.modelled].reindex(areas.index)
 
 
 def _with_the_rest(problem: Problem, areas: pd.DataFrame) -> list[pd.DataFrame]:
@@ -90,32 +155,9 @@ def _with_the_rest(problem: Problem, areas: pd.DataFrame) -> list[pd.DataFrame]:
     if not len(areas):
         raise DataError("The layer has no rows to predict.")
     if areas is not problem.areas:
-        match(problem.lags[0].given, areas)
+        match(problem.base.given, areas)
         _warn_if_recomputed(problem)
     terms = (*problem.lags, *problem.errors)
     placed = np.all([term.given.on_the_map(areas.index) for term in terms], axis=0)
     others = problem.areas.loc[problem.ids[~problem.ids.isin(areas.index)]]
     return [part for part in (areas[placed], others) if len(part)]
-
-
-def _case_weights(problem: Problem, areas: pd.DataFrame) -> np.ndarray:
-    """Each row's case weight. One that has none counts as a typical area."""
-    if problem.options.case_weights is None:
-        return np.ones(len(areas))
-    weights = case_weights(problem.options.case_weights, with_text_names(areas))
-    return weights.fillna(np.median(problem.case_weights)).to_numpy()
-
-
-def _on_rows(
-    parameters: Sequence[Parameter],
-    ids: pd.Index,
-    adapted: Callable[[sparse.csr_array], sparse.csr_array],
-) -> Operator:
-    """The filter with these parameters, for other rows than the fit's."""
-    parts = []
-    for parameter in parameters:
-        term = parameter.term
-        w = adapted((term.links if ids.equals(term.links.ids) else term.given.subset(ids)).matrix)
-        if w.nnz:
-            parts.append((term.filter if w is term.filter.w else SpatialFilter(w), parameter.value))
-    return Operator(len(ids), tuple(parts))

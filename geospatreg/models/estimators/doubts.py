@@ -34,6 +34,16 @@ def warn_if_at_bound(design: Design, term: SpatialTerm, value: float) -> None:
         )
 
 
+def warn_if_flat(design: Design, settled: bool) -> None:
+    """Say that a search found no clear maximum."""
+    if not settled:
+        doubt(
+            design,
+            "the likelihood is too flat to have a clear maximum, and the highest point found is "
+            "reported. Add covariates, or fit a simpler model.",
+        )
+
+
 def warn_of_peaks(design: Design, best: Peak, others: list[Peak]) -> None:
     """Say whatever makes the highest peak doubtful."""
     for term, value in zip(design.spatial, peak_values(design, best), strict=True):
@@ -44,12 +54,7 @@ def warn_of_peaks(design: Design, best: Peak, others: list[Peak]) -> None:
             f"the only peak is at {_where(design, best)}, {_SPIKE}. These estimates mean nothing. "
             "Use smaller blocks, or put the blocks in the formula as categories.",
         )
-    if not best.settled:
-        doubt(
-            design,
-            "the likelihood is too flat to have a clear maximum, and the highest point found is "
-            "reported. Add covariates, or fit a simpler model.",
-        )
+    warn_if_flat(design, best.settled)
     if others:
         second = f"the likelihood has a second peak at {_where(design, others[0])}"
         doubt(design, f"{second}, {_rivalry(best, others[0])}")

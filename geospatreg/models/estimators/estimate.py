@@ -3,9 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
+from geospatreg.linalg.factor import lu
 from geospatreg.linalg.operator import Operator
 from geospatreg.models.specification.design import Design
 from geospatreg.models.specification.terms import SpatialTerm
@@ -49,12 +52,12 @@ class Estimate:
         """The parameters of the errors."""
         return self.spatial[len(self.design.lags) :]
 
-    @property
+    @cached_property
     def a1(self) -> Operator:
         """The filter of y: I - rho W1."""
         return Operator(self.design.problem.n, tuple((p.term.filter, p.value) for p in self.rhos))
 
-    @property
+    @cached_property
     def a2(self) -> Operator:
         """The filter of the errors: I - lambda W2."""
         return Operator(
@@ -65,26 +68,55 @@ class Estimate:
         """A1 or A2, for rows that were multiplied by the root of their case weight."""
         return Operator(self.design.problem.n, tuple((p.term.scaled, p.value) for p in parameters))
 
+    @property
+    def bounds(self) -> list[tuple[float, float]]:
+        """The interval in which each spatial parameter can lie, given the others."""
+        return [*self.a1.bounds, *self.a2.bounds]
+
     def innovations(self) -> np.ndarray:
-        """The residuals, scaled to the common variance sigma2."""
-        return self.resid() * self.design.root_precision
+        """The residuals of the observed rows, scaled to the common variance sigma2."""
+        return (self.resid() * self.design.root_precision)[self.design.problem.observed]
 
     def trend(self) -> np.ndarray:
-        """The prediction from the covariates alone: A1^-1 Z beta."""
-        return self.a1.solver()(self.design.z @ self.beta)
+        """The prediction from the covariates, and any buffer's y: A1^-1 Z beta."""
+        problem, signal = self.design.problem, self.design.z @ self.beta
+        if self.rhos and problem.has_buffer:
+            signal = np.where(problem.modelled, signal, problem.y)
+        return self.a1.solver()(signal)
+
+    def precision(self) -> sparse.csr_array:
+        """sigma2 times the precision of y."""
+        of_rows = self.design.root_precision**2 * self.design.problem.modelled
+        return self.design.model.process.precision(self.a2.matrix @ self.a1.matrix, of_rows)
+
+    @cached_property
+    def completed(self) -> np.ndarray:
+        """y, where each missing area m has its mean given the others o.
+
+        With P the precision of y, that is trend_m - P_mm^-1 P_mo (y - trend)_o.
+        """
+        y = self.design.problem.y
+        if not (unknown := np.isnan(y)).any():
+            return y
+        trend, rim, filled = self.trend(), self.precision()[unknown], y.copy()
+        pull = rim[:, ~unknown] @ (y - trend)[~unknown]
+        filled[unknown] = trend[unknown] - lu(rim[:, unknown]).solve(pull)
+        return filled
 
     def resid(self) -> np.ndarray:
         """y less its prediction given the neighbors: A2 (A1 y - Z beta), Doreian's (1982) nu."""
-        return self.a2(self.a1(self.design.problem.y) - self.design.z @ self.beta)
+        return self.a2(self.a1(self.completed) - self.design.z @ self.beta)
 
     def responder(self) -> Callable[[np.ndarray], np.ndarray]:
-        """A function from innovations to y = A1^-1 (Z beta + u), by the model's error process."""
+        """A function from innovations to y = A1^-1 (Z beta + u). A buffer keeps its own y."""
         design, spread, a2 = self.design, self.a1.solver(), self.a2
-        signal = design.z @ self.beta
+        signal, problem = design.z @ self.beta, design.problem
 
         def respond(innovations: np.ndarray) -> np.ndarray:
-            u = design.model.process.correlate(innovations / design.root_precision, a2)
-            return spread(signal + u)
+            noise = np.where(
+                problem.modelled, innovations / design.root_precision, problem.y - signal
+            )
+            return spread(signal + design.model.process.correlate(noise, a2))
 
         return respond
 
@@ -97,7 +129,7 @@ class Estimate:
     def criteria(self) -> tuple[float, float]:
         """AIC = 2k - 2 ln L and BIC = k ln n - 2 ln L. As in R, k counts sigma2."""
         k = len(self.params) + 1
-        return 2 * k - 2 * self.llf, math.log(self.design.problem.n) * k - 2 * self.llf
+        return 2 * k - 2 * self.llf, math.log(self.design.problem.nobs) * k - 2 * self.llf
 
 
 def spatial_parameters(design: Design, values: np.ndarray | list[float]) -> tuple[Parameter, ...]:
@@ -105,13 +137,3 @@ def spatial_parameters(design: Design, values: np.ndarray | list[float]) -> tupl
     return tuple(
         Parameter(t, float(value)) for t, value in zip(design.spatial, values, strict=True)
     )
-
-
-def normal_log_likelihood(squares: float, root_precision: np.ndarray) -> float:
-    """The log-likelihood of independent normal residuals with this weighted sum of squares.
-
-    At sigma2 = squares / n it is -(n / 2)(ln(2 pi sigma2) + 1), plus the logs of the roots
-    (Doreian 1981, eq. 11, with its constant).
-    """
-    n = len(root_precision)
-    return float(np.log(root_precision).sum() - n / 2 * (math.log(2 * math.pi * squares / n) + 1))

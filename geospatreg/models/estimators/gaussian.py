@@ -8,7 +8,6 @@ from geospatreg.linalg.squares import SimultaneousSquares, Squares
 from geospatreg.models.estimators.doubts import peak_values, warn_of_peaks
 from geospatreg.models.estimators.estimate import (
     Estimate,
-    normal_log_likelihood,
     spatial_parameters,
 )
 from geospatreg.models.estimators.search import Search
@@ -44,7 +43,7 @@ def maximum_likelihood(design: Design) -> Estimate:
     warn_of_peaks(design, best, others)
     on_q, relative_squares, _ = squares.solve(best.rho, best.lam)
     # A peak's height is its log-likelihood less that of the least-squares fit.
-    baseline = normal_log_likelihood(unit**2, design.root_precision)
+    baseline = design.null_likelihood
     second_peak = None
     if others:
         second = others[0]

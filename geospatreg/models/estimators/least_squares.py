@@ -7,7 +7,6 @@ from geospatreg.errors import ModelWarning
 from geospatreg.linalg.columns import inverse_triangle
 from geospatreg.models.estimators.estimate import (
     Estimate,
-    normal_log_likelihood,
     spatial_parameters,
 )
 from geospatreg.models.specification.design import Design
@@ -33,7 +32,7 @@ def least_squares(design: Design) -> Estimate:
     k, squares = len(r) - 1, r[-1, -1] ** 2
     params = inverse_triangle(r[:k, :k]) @ r[:k, k]
     beta, rhos = np.split(params, [len(design.names)])
-    llf = normal_log_likelihood(squares, design.root_precision)
+    llf = design.null_likelihood
     if design.lags:
         llf = np.nan
         warn(
@@ -46,6 +45,6 @@ def least_squares(design: Design) -> Estimate:
         method="ols",
         beta=beta,
         spatial=spatial_parameters(design, rhos),
-        sigma2=squares / (design.problem.n - k),
+        sigma2=squares / (design.problem.nobs - k),
         llf=llf,
     )

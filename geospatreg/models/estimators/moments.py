@@ -123,17 +123,18 @@ def generalized_moments(design: Design, *, robust: bool) -> Estimate:
         a2 = Operator.of(term.scaled, lam)
         lambdas.append(lam)
     beta, rhos = np.split(coefficients, [len(design.names)])
-    for term, rho in zip(design.lags, rhos, strict=True):
-        if term.filter.room(rho) <= 0:
-            doubt(
-                design,
-                f"{term.name} = {rho:.4g} is outside its bounds, so there are no impacts. The "
-                "instruments may be weak; use method='ml'.",
-            )
-    return Estimate(
+    found = Estimate(
         design=design,
         method="gmm",
         beta=beta,
         spatial=spatial_parameters(design, [*rhos, *lambdas]),
         sigma2=float(np.mean(a2(u) ** 2)),
     )
+    if not found.a1.is_stable:
+        values = ", ".join(f"{rho.term.name} = {rho.value:.4g}" for rho in found.rhos)
+        doubt(
+            design,
+            f"{values} is outside its bounds, so there are no impacts. The instruments may be "
+            "weak; use method='ml'.",
+        )
+    return found

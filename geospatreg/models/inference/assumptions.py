@@ -15,11 +15,12 @@ _CLEARLY = 0.001
 def breusch_pagan(estimate: Estimate) -> Tests:
     """n R^2 from a regression of e^2 on a constant and the regressors (Koenker 1981).
 
-    The regressors are filtered by A2, as in spatialreg.
+    The regressors are filtered by A2, as in spatialreg, where every area is observed.
     """
     basis, e = estimate.design.basis[0][:, :-1], estimate.innovations()
     n, ones = len(e), np.ones(len(e))
-    columns = estimate.scaled(estimate.lambdas)(basis)
+    is_partial = estimate.design.problem.is_partial
+    columns = basis if is_partial else estimate.scaled(estimate.lambdas)(basis)
     has_constant = np.sum((basis.T @ ones) ** 2) > n * (1 - 1e-10)
     if not has_constant:
         columns = np.column_stack([ones, columns])

@@ -25,10 +25,11 @@ def _refits(truth: Estimate, options: Options, seed: int, runs: range) -> list[n
     truth = truth.unburdened()
     design, e, respond = truth.design, truth.innovations(), truth.responder()
     # Draws go to areas in the order of their IDs, so that the order of rows does not matter.
-    order = id_order(design.problem.ids)
-    place, n = np.argsort(order), len(e)
-    pool = (e - e.mean())[order] * np.sqrt(truth.sigma2) / e.std()
-    own_size = np.sqrt(own_variances(e, design.basis[0][:, :-1], 1))
+    order, seen = id_order(design.problem.ids), design.problem.observed
+    place, n = np.argsort(order), len(order)
+    pool = (e - e.mean())[id_order(design.problem.ids[seen])] * np.sqrt(truth.sigma2) / e.std()
+    own_size = np.zeros(n)
+    own_size[seen] = np.sqrt(own_variances(e, design.basis[0][:, :-1], 1))
     found = []
     for run in runs:
         rng = np.random.default_rng([seed, run])
@@ -86,7 +87,7 @@ def bootstrap(
         reach = covariance.critical_value(alpha) * errors[-1]
         lower[-1], upper[-1] = values[-1] - reach, values[-1] + reach
     limits = [(-np.inf, np.inf)] * len(estimate.beta)
-    limits += [*(parameter.term.filter.bounds for parameter in estimate.spatial), (0, np.inf)]
+    limits += [*estimate.bounds, (0, np.inf)]
     least, most = np.transpose(limits)
     return {
         "estimate": values,
@@ -104,7 +105,7 @@ def _check(estimate: Estimate, covariance: Covariance, options: Options) -> None
             "The bootstrap draws independent errors and holds the covariates fixed, so it does not "
             "go with cov='hac' or with instruments. Use conf_int()."
         )
-    outside = any(p.term.filter.room(p.value) <= 0 for p in estimate.spatial)
+    outside = not (estimate.a1.is_stable and estimate.a2.is_stable)
     if outside or not np.isfinite(covariance.errors).all():
         raise DataError(
             "This fit is outside its bounds or has no standard errors, so it cannot be redrawn."

@@ -5,6 +5,7 @@ from dataclasses import replace
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.inference import classical, robust
 from geospatreg.models.inference.covariance import Covariance
+from geospatreg.models.inference.of_joint import of_joint_likelihood
 from geospatreg.models.inference.of_moments import of_moments
 from geospatreg.models.specification.options import Options
 
@@ -23,4 +24,6 @@ def _by_method(estimate: Estimate, options: Options) -> Covariance:
         return classical.of_least_squares(estimate)
     if options.is_robust:
         return robust.of_likelihood(estimate)
+    if not estimate.design.is_simple:
+        return of_joint_likelihood(estimate)
     return classical.of_likelihood(estimate)

@@ -9,13 +9,14 @@ from geospatreg.models.estimators.gaussian import sum_of_squares
 from geospatreg.models.estimators.least_squares import regression_basis
 from geospatreg.models.inference.covariance import Covariance, conditioning
 from geospatreg.models.inference.information import spatial_information
+from geospatreg.models.inference.linearized import expected_lags
 
 
 def of_least_squares(estimate: Estimate) -> Covariance:
     """sigma2 (X'X)^-1, and 2 sigma2^2 / (n - k) for sigma2 itself."""
     r = regression_basis(estimate.design)[1]
     k = len(r) - 1
-    df, inverse = estimate.design.problem.n - k, inverse_triangle(r[:k, :k])
+    df, inverse = estimate.design.problem.nobs - k, inverse_triangle(r[:k, :k])
     matrix = np.zeros((k + 1, k + 1))
     matrix[:k, :k] = estimate.sigma2 * inverse @ inverse.T
     matrix[k, k] = 2 * estimate.sigma2**2 / df
@@ -31,11 +32,7 @@ def of_likelihood(estimate: Estimate) -> Covariance:
         beta, beta:  Z*'Z* / sigma2        beta, rho:  Z*'v / sigma2
 
     and v'v / sigma2 adds to the traces that `spatial_information` gives for rho. beta is
-    eliminated first, by regressing v on Z*, which avoids squaring Z's condition number. With G
-    the coefficients of that regression (`pull`), and S the inverse of the information that is left
-    (`spatial`), the whole inverse is
-
-        beta, beta:  sigma2 (Z*'Z*)^-1 + G S G'        beta, rest:  -G S        rest, rest:  S
+    eliminated first, by regressing v on Z*, which avoids squaring Z's condition number.
     """
     design, sigma2, k = estimate.design, estimate.sigma2, len(estimate.beta)
     q, r = design.basis
@@ -44,36 +41,37 @@ def of_likelihood(estimate: Estimate) -> Covariance:
     signal = np.zeros((len(estimate.spatial) + 1,) * 2)
     if estimate.rhos:
         lags, filtered_q = len(estimate.rhos), estimate.scaled(estimate.lambdas)(q[:, :k])
-        v = expected_lags(estimate)
+        v = expected_lags(estimate)[:, :lags]
         on_q = inverse_root @ (inverse_root.T @ (filtered_q.T @ v))
         leftover = v - filtered_q @ on_q
         pull[:, :lags], signal[:lags, :lags] = to_beta @ on_q, leftover.T @ leftover / sigma2
     information, exact = spatial_information(estimate, signal)
-
-    if conditioning(information) < 1e-9:
-        return without_errors(estimate)
     if not exact:
         doubt(
             design,
             "these weights allow no exact sparse traces, so standard errors use seeded "
             "estimates, within 0.5%.",
         )
-    sizes = np.sqrt(information.diagonal())
+    return from_information(estimate, information, to_beta @ inverse_root, pull, exact)
+
+
+def from_information(
+    estimate: Estimate, information: np.ndarray, root: np.ndarray, pull: np.ndarray, exact: bool
+) -> Covariance:
+    """The whole inverse, from the information that is left once beta is eliminated.
+
+    With S the inverse of that, root root' = (Z*'Z*)^-1, and G = `pull` the regression of v on Z*:
+
+        beta, beta:  sigma2 (Z*'Z*)^-1 + G S G'        beta, rest:  -G S        rest, rest:  S
+    """
+    if conditioning(information) < 1e-9:
+        return without_errors(estimate)
+    sizes, sigma2 = np.sqrt(information.diagonal()), estimate.sigma2
     inverse = np.linalg.inv(information / np.outer(sizes, sizes))
     sizes[-1] /= sigma2  # from ln sigma2 to sigma2
     spatial = inverse / np.outer(sizes, sizes)
-    root = to_beta @ inverse_root
     of_beta, cross = sigma2 * root @ root.T + pull @ spatial @ pull.T, -pull @ spatial
     return Covariance(np.block([[of_beta, cross], [cross.T, spatial]]), exact=exact)
-
-
-def expected_lags(estimate: Estimate) -> np.ndarray:
-    """v = A2 W1 A1^-1 Z beta for each rho (n, rhos), with rows scaled to even variance."""
-    if not estimate.rhos:
-        return np.zeros((estimate.design.problem.n, 0))
-    trend = estimate.trend()
-    lags = np.column_stack([rho.term.links.matrix @ trend for rho in estimate.rhos])
-    return estimate.a2(lags) * estimate.design.root_precision[:, None]
 
 
 def without_errors(estimate: Estimate) -> Covariance:

@@ -9,6 +9,7 @@ from geospatreg.errors import DataError
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.inference import assumptions, instruments, lagrange, rivals, uneven
 from geospatreg.models.inference.covariance import Covariance
+from geospatreg.models.inference.equality import equalities
 from geospatreg.models.inference.lagrange import Tests, rejects
 from geospatreg.models.specification.options import Options
 from geospatreg.models.specification.terms import SpatialTerm
@@ -22,15 +23,19 @@ def diagnose(
     inference: Inference,
 ) -> Tests:
     """Every valid test, by name. Error dependence is sought along the weights of `errors`."""
-    model, tests = estimate.design.model, {}
+    model, problem, tests = estimate.design.model, estimate.design.problem, {}
     if estimate.method == "gmm":
         tests = _of_moments(estimate, covariance, options, errors)
     elif estimate.method == "ml":
         tests = _of_likelihood(estimate, covariance, options, errors)
     elif not model.is_spatial:
-        tests = _of_least_squares(estimate, options, errors, inference)
+        tests = _of_least_squares(estimate, options, problem.on_observed(errors), inference)
+    tests |= equalities(estimate, covariance)
     if model.process.has_innovations:
-        tests |= assumptions.breusch_pagan(estimate) | assumptions.jarque_bera(estimate)
+        tests |= assumptions.breusch_pagan(estimate)
+        # Residuals beside a gap vary less, and the mixture would pass for heavy tails.
+        if not (problem.has_gaps and model.is_spatial):
+            tests |= assumptions.jarque_bera(estimate)
     if rejects(tests, "breusch_pagan") and not options.is_robust:
         tests["breusch_pagan"] = replace(tests["breusch_pagan"], notes=(assumptions.CURE,))
     return tests
@@ -59,6 +64,8 @@ def _of_likelihood(
         tests = uneven.noted(rivals.spatial_wald(estimate, covariance))
     else:
         tests = rivals.likelihood_ratio(estimate)
+    if estimate.design.problem.is_partial:
+        return tests | rivals.common_factor(estimate, covariance, options)
     if not model.error and options.is_robust:
         tests |= uneven.error_after_lag(estimate, errors)
     elif not model.error:

@@ -1,14 +1,19 @@
 """Lagrange multiplier tests: would a lag of y, or dependent errors, improve the fit?"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
+import numpy as np
 from scipy import sparse
 
 from geospatreg.autocorrelation.result import LEVEL, TestResult, chi_square_test
 from geospatreg.linalg import traces
-from geospatreg.linalg.traces import Ratio, Trace
-from geospatreg.models.estimators.estimate import Estimate
+from geospatreg.linalg.traces import Ratio
+from geospatreg.models.estimators.estimate import Estimate, spatial_parameters
 from geospatreg.models.inference.covariance import Covariance
+from geospatreg.models.inference.linearized import MeanSlopes
+from geospatreg.models.inference.of_joint import joint_information
+from geospatreg.models.specification.family import SAC
 from geospatreg.models.specification.terms import SpatialTerm
 
 Tests = dict[str, TestResult]
@@ -30,9 +35,9 @@ def after_least_squares(estimate: Estimate, errors: SpatialTerm) -> Tests:
         error:  e'W2 e / s2      with variance T22, and covariance T12.
     """
     problem, e = estimate.design.problem, estimate.innovations()
-    w1, w2 = problem.lags[0].scaled.w, errors.scaled.w
+    w1, w2 = problem.on_observed(problem.base).scaled.w, errors.scaled.w
     basis, s2 = estimate.design.basis[0][:, :-1], e @ e / len(e)
-    lag_of_fit = w1 @ (estimate.design.root_precision * problem.y - e)
+    lag_of_fit = w1 @ (estimate.design.weighted_y - e)
     lag_of_fit -= basis @ (basis.T @ lag_of_fit)
     t11 = pair_trace(w1, w1)
     t12, t22 = (t11, t11) if w2 is w1 else (pair_trace(w1, w2), pair_trace(w2, w2))
@@ -94,23 +99,35 @@ def error_after_lag(estimate: Estimate, covariance: Covariance, errors: SpatialT
     LM = (e'W2 e / sigma2)^2 / (T22 - T21^2 var(rho)). T22 = tr(W2'W2 + W2 W2) is the score's
     variance if rho were known, and T21 = tr((W2 + W2') W1 A1^-1) is how it moves with rho.
     """
-    (rho,), k, e = estimate.rhos, len(estimate.beta), estimate.innovations()
-    w2 = errors.scaled.w
-    if rho.value:
+    k, e, w2, rho = len(estimate.beta), estimate.innovations(), errors.scaled.w, estimate.rhos[0]
+    t22 = pair_trace(w2, w2)
+    if len(estimate.rhos) > 1:
+        larger = with_lambda_at_zero(estimate, errors)
+        information, exact = joint_information(larger, MeanSlopes.of(larger))
+        t21 = information[-2, :-2]
+    elif rho.value:
         # W A^-1 = (A^-1 - I) / rho, and the weights have no diagonal.
         both_ways = Ratio(((w2 + w2.T).tocsr() / rho.value,))
-        t21 = traces.inner(both_ways, Ratio((), (estimate.scaled(estimate.rhos),)))
+        trace = traces.inner(both_ways, Ratio((), (estimate.scaled(estimate.rhos),)))
+        t21, exact = np.array([trace.value]), trace.exact
     else:
-        t21 = Trace(pair_trace(w2, rho.term.scaled.w))
-    t22 = pair_trace(w2, w2)
-    variance = t22 - t21.value**2 * covariance.matrix[k, k]
+        t21, exact = np.array([pair_trace(w2, rho.term.scaled.w)]), True
+    variance = t22 - t21 @ covariance.matrix[k:-1, k:-1] @ t21
     if not variance > 1e-7 * t22:
         return {}
     statistic = (e @ (w2 @ e) / estimate.sigma2) ** 2 / variance
-    claim, notes = "of error dependence that the lag leaves over", () if t21.exact else ESTIMATED
+    claim, notes = "of error dependence that the lag leaves over", () if exact else ESTIMATED
     return {
         "lm_error": chi_square_test("LM error", "lambda = 0", claim, statistic, 1, len(e), notes)
     }
+
+
+def with_lambda_at_zero(estimate: Estimate, errors: SpatialTerm) -> Estimate:
+    """A lag model's estimate, as one of the combined model."""
+    problem = replace(estimate.design.problem, errors=(errors,))
+    design = replace(estimate.design, problem=problem, model=SAC)
+    values = [*(rho.value for rho in estimate.rhos), 0.0]
+    return replace(estimate, design=design, spatial=spatial_parameters(design, values))
 
 
 def rejects(tests: Mapping[str, TestResult], name: str) -> bool:

@@ -42,7 +42,7 @@ def wald(estimate: Estimate, covariance: Covariance, restrictions: Sequence[str]
     )
     notes = () if covariance.exact else ESTIMATED
     return chi_square_test(
-        "Wald", null, f"against {null}", statistic, len(rows), estimate.design.problem.n, notes
+        "Wald", null, f"against {null}", statistic, len(rows), estimate.design.problem.nobs, notes
     )
 
 

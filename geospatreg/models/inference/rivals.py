@@ -6,7 +6,7 @@ from geospatreg._messages import collect_warnings
 from geospatreg.autocorrelation.result import chi_square_test
 from geospatreg.errors import DataError
 from geospatreg.models.estimators.choice import estimate as fit_estimate
-from geospatreg.models.estimators.estimate import Estimate, normal_log_likelihood
+from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.inference import robust
 from geospatreg.models.inference.covariance import Covariance
 from geospatreg.models.inference.lagrange import Tests
@@ -22,15 +22,14 @@ def likelihood_ratio(estimate: Estimate) -> Tests:
     CAR with row-standardized weights has unequal variances, which that null model keeps.
     """
     design = estimate.design
-    null = normal_log_likelihood(design.basis[1][-1, -1] ** 2, design.root_precision)
     names = [term.name for term in design.spatial]
     test = chi_square_test(
         "Likelihood ratio",
         " = ".join([*names, "0"]),
         "that the model fits better than one with no spatial dependence",
-        2 * (estimate.llf - null),
+        2 * (estimate.llf - design.null_likelihood),
         len(names),
-        design.problem.n,
+        design.problem.nobs,
     )
     return {"lr": test}
 
@@ -41,7 +40,7 @@ def spatial_wald(estimate: Estimate, covariance: Covariance) -> Tests:
     statistic = wald_statistic(estimate.params[k:], np.eye(len(estimate.params))[k:], covariance)
     if statistic is None:
         return {}
-    null, n = " = ".join([*names, "0"]), estimate.design.problem.n
+    null, n = " = ".join([*names, "0"]), estimate.design.problem.nobs
     return {
         "wald": chi_square_test("Wald", null, "of spatial dependence", statistic, len(names), n)
     }
@@ -57,7 +56,9 @@ def common_factor(estimate: Estimate, covariance: Covariance, options: Options) 
     lags_only_some = design.lagged and not set(problem.covariates) <= set(design.lagged)
     if design.model not in (ERROR, DURBIN) or lags_only_some:
         return {}
-    if problem.errors[0].links is not problem.w or not problem.covariates:
+    if [term.links for term in (*problem.lags, *problem.errors)] != [problem.w] * 2:
+        return {}
+    if problem.regimes or problem.has_buffer or not problem.covariates:
         return {}
     # Islands make the lag of the constant a variable, without which the models are not nested.
     even = problem.w.has_even_rows(with_islands=True)
@@ -78,7 +79,7 @@ def common_factor(estimate: Estimate, covariance: Covariance, options: Options) 
         "that the Durbin model does not reduce to the error model",
         statistic,
         len(lagged),
-        problem.n,
+        problem.nobs,
     )
     return {"common_factor": test}
 

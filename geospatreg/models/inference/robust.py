@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from geospatreg.io.keys import id_order
 from geospatreg.linalg.columns import inverse_triangle
 from geospatreg.linalg.probes import Probes
 from geospatreg.models.estimators.doubts import doubt
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.estimators.least_squares import regression_basis
-from geospatreg.models.inference.classical import expected_lags, without_errors
+from geospatreg.models.inference.classical import without_errors
 from geospatreg.models.inference.covariance import Covariance, conditioning
 from geospatreg.models.inference.information import on_innovations
+from geospatreg.models.inference.linearized import MeanSlopes, probes_for
 
 
 def own_variances(e: np.ndarray, basis: np.ndarray, power: int) -> np.ndarray:
@@ -44,7 +44,7 @@ def hac_covariance(estimate: Estimate, influence: np.ndarray, df: int | None) ->
     """Conley's covariance, with a word where its cutoff makes it unreliable."""
     problem, e = estimate.design.problem, estimate.innovations()
     assert problem.kernel is not None
-    matrix, share = across_space(influence, e, problem.kernel), problem.kernel.sum() / problem.n**2
+    matrix, share = across_space(influence, e, problem.kernel), problem.kernel.sum() / len(e) ** 2
     if (matrix.diagonal() <= 0).any():
         doubt(estimate.design, "this cutoff gives a negative variance. Choose a shorter one.")
         matrix = np.full_like(matrix, np.nan)
@@ -54,7 +54,7 @@ def hac_covariance(estimate: Estimate, influence: np.ndarray, df: int | None) ->
             f"the map holds only about {1 / share:.0f} separate neighborhoods at this cutoff, so "
             "the standard errors are too small. Choose a shorter cutoff, or model the errors.",
         )
-    elif problem.kernel.nnz == problem.n:
+    elif problem.kernel.nnz == len(e):
         doubt(estimate.design, "no two areas are within the cutoff. Is it in metres?")
     return Covariance(with_sigma2(matrix, e), df)
 
@@ -98,40 +98,29 @@ class Sandwich:
     @classmethod
     def of(cls, estimate: Estimate) -> "Sandwich":
         """The parts at an estimate."""
-        design, e, k = estimate.design, estimate.innovations(), len(estimate.beta)
-        q, r = design.basis
-        filtered, triangle = np.linalg.qr(estimate.scaled(estimate.lambdas)(q[:, :k]))
-        c = np.pad(expected_lags(estimate), [(0, 0), (0, len(estimate.lambdas))])
-        shared = filtered.T @ c
-        leftover = c - filtered @ shared
-        # With no covariate the expected lag is a constant, and what is left of it is rounding.
-        informative = np.linalg.norm(leftover, axis=0) > 1e-8 * np.linalg.norm(c, axis=0)
-        s = own_variances(e, np.hstack([filtered, np.linalg.qr(leftover[:, informative])[0]]), 2)
-        probes = _probes(estimate)
-        diagonals, (in_meat, in_bread) = _corners(
-            estimate, probes, [s, e * e], [s, np.ones(len(e))]
+        slopes, k, seen = (
+            MeanSlopes.of(estimate),
+            len(estimate.beta),
+            estimate.design.problem.observed,
         )
+        filtered, leftover = slopes.filtered, slopes.leftover
+        e = estimate.resid() * estimate.design.root_precision * seen
+        informative = np.linalg.qr(leftover[:, leftover.any(axis=0)])[0]
+        s = own_variances(e, np.hstack([filtered, informative]), 2)
+        probes = probes_for(estimate)
+        diagonals, (in_meat, in_bread) = _corners(estimate, probes, [s, e * e], [s, seen * 1.0])
 
         linear = np.hstack([filtered, leftover])
         meat, bread = linear.T @ (s[:, None] * linear), linear.T @ linear
         meat[k:, k:] += in_meat
         bread[k:, k:] += in_bread
-        to_beta = inverse_triangle(r[:k, :k]) @ inverse_triangle(triangle)
         to_params = np.eye(len(bread))
-        to_params[:k] = np.hstack([to_beta, -to_beta @ shared])
-        terms = (diagonals - diagonals.mean(axis=0)) * (e * e - np.mean(e * e))[:, None]
+        to_params[:k] = np.hstack([slopes.to_beta, -slopes.to_beta @ slopes.shared])
+        diagonals, squares = diagonals[seen], e[seen] ** 2
+        terms = (diagonals - diagonals.mean(axis=0)) * (squares - squares.mean())[:, None]
         return cls(
             bread, meat, to_params, terms.sum(axis=0), np.linalg.norm(terms, axis=0), probes.exact
         )
-
-
-def _probes(estimate: Estimate) -> Probes:
-    problem = estimate.design.problem
-    filters = tuple(dict.fromkeys(parameter.term.filter for parameter in estimate.spatial))
-    if filters not in problem.cache:
-        links = sum((spatial.w for spatial in filters[1:]), filters[0].w)
-        problem.cache[filters] = Probes.of(links, id_order(problem.ids))
-    return problem.cache[filters]
 
 
 def _corners(
@@ -139,19 +128,21 @@ def _corners(
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """C's diagonals (n, m), and sum_ij a_i b_j (p^k_ij + p^k_ji) p^l_ij for each a and b."""
     appliers = [on_innovations(estimate, parameter).applier() for parameter in estimate.spatial]
-    n, m = len(probes.color), len(appliers)
-    diagonals, sums = np.zeros((n, m)), np.zeros((len(by_row), m, m))
     # Probes are taken before scaling by the case weights, where C's entries fade evenly.
     root = estimate.design.root_precision[:, None]
-    for block in probes.blocks():
-        for k, apply in enumerate(appliers):
-            diagonals[:, k] += np.einsum("ij,ij->i", block / root, apply(block * root))
-        for total, a, b in zip(sums, by_row, by_column, strict=True):
+
+    def of_block(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        own = [np.einsum("ij,ij->i", block / root, apply(block * root)) for apply in appliers]
+        totals = np.zeros((len(by_row), len(appliers), len(appliers)))
+        for total, a, b in zip(totals, by_row, by_column, strict=True):
             scaled = block * np.sqrt(b)[:, None]
             forward = [apply(scaled) for apply in appliers]
             for k, apply in enumerate(appliers):
                 both_ways = (forward[k] + apply(scaled, transpose=True)) * a[:, None]
-                total[k] += [np.vdot(both_ways, other) for other in forward]
+                total[k] = [np.vdot(both_ways, other) for other in forward]
+        return np.column_stack(own), totals
+
+    diagonals, sums = (np.sum(parts, axis=0) for parts in zip(*probes.over(of_block), strict=True))
     # So far each sum was over C. Taking out its diagonal leaves P.
     for total, a, b in zip(sums, by_row, by_column, strict=True):
         total -= 2 * diagonals.T @ ((a * b)[:, None] * diagonals)

@@ -11,10 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from geospatreg.autocorrelation.result import chi_square_test, normal_p, pattern_test
-from geospatreg.models.estimators.estimate import Estimate, spatial_parameters
-from geospatreg.models.inference.lagrange import Tests, from_scores
+from geospatreg.models.estimators.estimate import Estimate
+from geospatreg.models.inference.lagrange import Tests, from_scores, with_lambda_at_zero
 from geospatreg.models.inference.robust import Sandwich, own_variances
-from geospatreg.models.specification.family import SAC
 from geospatreg.models.specification.terms import SpatialTerm
 
 NOTE = "This test allows for uneven variance."
@@ -40,9 +39,10 @@ def _mean_of_form(w: sparse.csr_array, basis: np.ndarray, s: np.ndarray) -> floa
 def after_least_squares(estimate: Estimate, errors: SpatialTerm) -> Tests:
     """Moran's I and the five score tests. Their scores are those of the classical tests."""
     design, e = estimate.design, estimate.innovations()
-    w1, w2, basis = design.problem.lags[0].scaled.w, errors.scaled.w, design.basis[0][:, :-1]
+    w1, w2 = design.problem.on_observed(design.problem.base).scaled.w, errors.scaled.w
+    basis = design.basis[0][:, :-1]
     s = own_variances(e, basis, 1)
-    lag_of_fit = w1 @ (design.root_precision * design.problem.y - e)
+    lag_of_fit = w1 @ (design.weighted_y - e)
     lag_of_fit -= basis @ (basis.T @ lag_of_fit)
     tests = from_scores(
         lag=e @ (lag_of_fit + w1 @ e) - _mean_of_form(w1, basis, s),
@@ -78,12 +78,7 @@ def error_after_lag(estimate: Estimate, errors: SpatialTerm) -> Tests:
 
     g takes from lambda's score the part that estimating the other parameters absorbs.
     """
-    problem = replace(estimate.design.problem, errors=(errors,))
-    design = replace(estimate.design, problem=problem, model=SAC)
-    values = [*(rho.value for rho in estimate.rhos), 0.0]
-    parts = Sandwich.of(
-        replace(estimate, design=design, spatial=spatial_parameters(design, values))
-    )
+    parts = Sandwich.of(with_lambda_at_zero(estimate, errors))
     g = np.append(-np.linalg.solve(parts.bread[:-1, :-1].T, parts.bread[-1, :-1]), 1)
     variance, e = g @ parts.meat @ g, estimate.innovations()
     # With no covariate, lambda on the same weights is rho over again.

@@ -1,17 +1,19 @@
 """One model of a problem: its regressors and its spatial parameters."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from geospatreg._messages import name_some
 from geospatreg.errors import DataError
 from geospatreg.linalg.columns import Collinear, orthonormal
 from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.models.specification.family import Model
 from geospatreg.models.specification.problem import Problem
-from geospatreg.models.specification.terms import SpatialTerm
+from geospatreg.models.specification.terms import SpatialTerm, refuse_repeated
 from geospatreg.weights.links import Links
 
 # The terms to lag: their names, or True for all.
@@ -44,6 +46,28 @@ class Design:
                 "use another model."
             )
         return cls(problem, model.with_lagged_terms() if lagged else model, tuple(lagged))
+
+    def check(self) -> None:
+        """Refuse a design whose parameters the data cannot give."""
+        problem = self.problem
+        if problem.nobs <= len(self.parameters) + 1:
+            raise DataError(
+                f"{problem.nobs} rows are too few for {len(self.parameters)} parameters "
+                f"({', '.join(self.parameters[:12])}). Use fewer terms, or more areas."
+            )
+        if len(problem.lack_covariates) and (self.lagged or self.errors):
+            raise DataError(
+                f"The {self.model.name} model needs the buffer's covariates, and they are missing "
+                f"or of other classes in {name_some(problem.lack_covariates)}. Fill them, or use "
+                "the lag model."
+            )
+        refuse_repeated(self.lags)
+        refuse_repeated(self.errors)
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether every area is observed, and there is at most one rho and one lambda."""
+        return len(self.lags) <= 1 and len(self.errors) <= 1 and not self.problem.is_partial
 
     @property
     def lags(self) -> tuple[SpatialTerm, ...]:
@@ -98,9 +122,22 @@ class Design:
 
     @cached_property
     def basis(self) -> tuple[np.ndarray, np.ndarray]:
-        """Q (n, k + 1) and R of [Z, y], with rows multiplied by `root_precision`."""
+        """Q and R of [Z, y] on the observed rows, each multiplied by `root_precision`."""
         columns = np.column_stack([self.z, self.problem.y]) * self.root_precision[:, None]
+        if self.problem.is_partial:
+            columns = columns[self.problem.observed]
         return self.orthonormal(columns, [*self.names, self.problem.response])
+
+    @property
+    def weighted_y(self) -> np.ndarray:
+        """y as it is in `basis`."""
+        return (self.root_precision * self.problem.y)[self.problem.observed]
+
+    @property
+    def null_likelihood(self) -> float:
+        """The log-likelihood with every rho and lambda at zero."""
+        squares = self.basis[1][-1, -1] ** 2
+        return normal_log_likelihood(squares, self.root_precision[self.problem.observed])
 
     def orthonormal(
         self, columns: np.ndarray, names: Sequence[str]
@@ -115,6 +152,10 @@ class Design:
         names, spec = self.problem.names, self.problem.specs[1]
         if error.column >= len(names):
             return DataError(f"{error.fault} Choose the terms to lag with --durbin (durbin=).")
+        if self.problem.regimes:
+            return DataError(
+                f"{error.fault} Each regime needs enough areas, and every term must vary within it."
+            )
         term_of = {j: str(term) for term, columns in spec.term_indices.items() for j in columns}
         involved = {term_of[j] for j in (*error.others, error.column)} - {"1"}
         classes = [
@@ -128,3 +169,13 @@ class Design:
                 "so their effects cannot be told apart. Leave out one of the two."
             )
         return error
+
+
+def normal_log_likelihood(squares: float, root_precision: np.ndarray) -> float:
+    """The log-likelihood of independent normal residuals with this weighted sum of squares.
+
+    At sigma2 = squares / n it is -(n / 2)(ln(2 pi sigma2) + 1), plus the logs of the roots
+    (Doreian 1981, eq. 11, with its constant).
+    """
+    n = len(root_precision)
+    return float(np.log(root_precision).sum() - n / 2 * (math.log(2 * math.pi * squares / n) + 1))

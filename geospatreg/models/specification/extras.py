@@ -15,8 +15,8 @@ from geospatreg.models.specification.options import Options, listed
 from geospatreg.models.specification.sides import Side
 
 
-def numbers_by_area(given: str | pd.Series, areas: pd.DataFrame, what: str) -> pd.Series:
-    """A column, or a Series that shares the layer's index, as floats for every row."""
+def column_of(given: str | pd.Series, areas: pd.DataFrame, what: str) -> pd.Series:
+    """The column that an option names, or the Series that it is."""
     if isinstance(given, str):
         check_column(areas.columns, given)
         given = areas[given]
@@ -24,10 +24,16 @@ def numbers_by_area(given: str | pd.Series, areas: pd.DataFrame, what: str) -> p
         raise DataError(
             f"Give `{what}` as the name of a column, or a Series with the layer's index."
         )
-    kind = decide(given)
+    return given.rename(what if given.name is None else given.name)
+
+
+def numbers_by_area(given: str | pd.Series, areas: pd.DataFrame, what: str) -> pd.Series:
+    """A column, or a Series that shares the layer's index, as floats for every row."""
+    column = column_of(given, areas, what)
+    kind = decide(column)
     if not isinstance(kind, Numbers):
-        raise DataError(f"`{what}` must be numbers, and {given.name!r} is not.")
-    return kind.read(given).reindex(areas.index).rename(given.name or what)
+        raise DataError(f"`{what}` must be numbers, and {column.name!r} is not.")
+    return kind.read(column).reindex(areas.index).rename(column.name)
 
 
 def case_weights(given: str | pd.Series, areas: pd.DataFrame) -> pd.Series:
@@ -39,6 +45,14 @@ def case_weights(given: str | pd.Series, areas: pd.DataFrame) -> pd.Series:
             f"{name_some(values.index[values <= 0])}. Make them missing to leave those areas out."
         )
     return values
+
+
+def case_weights_or_typical(options: Options, areas: pd.DataFrame) -> np.ndarray | None:
+    """Each row's case weight, if there are any. A row without one counts as a typical area."""
+    if options.case_weights is None:
+        return None
+    values = numbers_by_area(options.case_weights, areas, "case_weights")
+    return values.where(values > 0, values[values > 0].median()).to_numpy()
 
 
 def instrument_side(options: Options, areas: pd.DataFrame) -> Side | None:

@@ -4,7 +4,7 @@ All but CAR are restrictions of y = rho W1 y + X beta + W1 X theta + u, u = lamb
 Without theta, that is Doreian's (1982, eqs. 1 and 2) combined model.
 """
 
-from collections.abc import Container
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from geospatreg._messages import check_option
@@ -53,8 +53,9 @@ def model_named(name: str) -> Model:
     return MODELS[name]
 
 
-def implied_model(parameters: Container[str]) -> Model:
-    """The model that has just these spatial parameters."""
+def implied_model(names: Iterable[str]) -> Model:
+    """The model that has just these spatial parameters, such as rho or rho.North."""
+    parameters = {name.partition(".")[0] for name in names}
     if "rho" in parameters:
         return SAC if "lambda" in parameters else LAG
     return ERROR if "lambda" in parameters else OLS

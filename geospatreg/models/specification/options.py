@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
 import pandas as pd
@@ -13,9 +13,16 @@ from geospatreg.errors import DataError
 from geospatreg.models.specification.family import MODELS, Model
 
 METHODS = ("ml", "ols", "gmm")
+SEVERAL_LAMBDAS = "error_weights={...}"
 COVARIANCES = ("classical", "robust", "hac")
+_BY_AREA = ("case_weights", "study_area", "rho_by", "regimes")
 _ALL = tuple(MODELS)
 _BUT_CAR = tuple(name for name, model in MODELS.items() if model.process.has_innovations)
+_WITH_RHO = tuple(name for name, model in MODELS.items() if model.lag)
+# A buffer's errors must follow from its own values, with no lag of y or X in them.
+_ONE_STEP = tuple(
+    name for name in _BUT_CAR if not ((m := MODELS[name]).error and (m.lag or m.durbin))
+)
 _NO_LAMBDA = tuple(name for name, model in MODELS.items() if not model.error)
 
 
@@ -48,6 +55,16 @@ RULES = (
     ),
     Rule("case_weights"),
     Rule("instruments", _BUT_CAR, ("gmm",), "Use another model, with method='gmm'."),
+    Rule('missing="keep"', _BUT_CAR, ("ml",), "Use the likelihood of another model, or drop rows."),
+    Rule(
+        "study_area",
+        _ONE_STEP,
+        ("ml",),
+        "It would need the buffer's own lags. Fit the lag, Durbin or error model, by 'ml'.",
+    ),
+    Rule(SEVERAL_LAMBDAS, _BUT_CAR, ("ml",), "Give one set of `error_weights`."),
+    Rule("rho_by", _WITH_RHO, otherwise="It has no rho. Use lag, durbin or sac."),
+    Rule("regimes"),
 )
 
 
@@ -61,10 +78,14 @@ class Options:
     case_weights: str | pd.Series | None = None
     instruments: Mapping[str, str | Sequence[str]] = field(default_factory=dict)
     missing: str = "drop"
+    study_area: str | pd.Series | None = None
+    rho_by: str | pd.Series | None = None
+    regimes: str | pd.Series | None = None
 
     def __post_init__(self) -> None:
         check_option("method", self.method, METHODS)
         check_option("value of `cov`", self.cov, COVARIANCES)
+        check_option("value of `missing`", self.missing, ("drop", "raise", "keep"))
         if self.cov == "hac" and not (isinstance(self.cutoff, Real) and 0 < self.cutoff < math.inf):
             raise DataError(
                 "cov='hac' needs a `cutoff` above zero (--cutoff): the distance, in metres, past "
@@ -76,6 +97,15 @@ class Options:
             raise DataError("Give `instruments` by covariate, as in {'price': ['tax']}.")
         if self.instruments and self.method != "gmm":
             raise DataError("`instruments` need method='gmm' (--method gmm).")
+        if self.instruments and (self.missing == "keep" or self.study_area is not None):
+            raise DataError(
+                "The option `instruments` does not go with missing='keep' or `study_area`. Cut "
+                "the layer to the rows that you need."
+            )
+
+    def for_model(self, model: Model) -> "Options":
+        """These options for one of several models, of which only some have a rho."""
+        return self if model.lag else replace(self, rho_by=None)
 
     @property
     def is_robust(self) -> bool:
@@ -84,22 +114,18 @@ class Options:
 
     def chosen(self) -> list[str]:
         """The options that are in use, as `RULES` names them."""
-        given = {"case_weights": self.case_weights is not None, "instruments": self.instruments}
-        named = [f'method="{self.method}"', f'cov="{self.cov}"']
-        return [*named, *(name for name, used in given.items() if used)]
+        named = [f'method="{self.method}"', f'cov="{self.cov}"', f'missing="{self.missing}"']
+        given = [name for name in _BY_AREA if getattr(self, name) is not None]
+        return [*named, *given, *(["instruments"] if self.instruments else [])]
 
     def to_dict(self) -> Json:
         """The options as results record them. A Series is recorded by its name."""
-        weights = self.case_weights
-        if isinstance(weights, pd.Series):
-            weights = str(weights.name or "given values")
-        instruments = {name: listed(given) for name, given in self.instruments.items()}
-        return {
-            "cov": self.cov,
-            "cutoff": self.cutoff,
-            "case_weights": weights,
-            "instruments": instruments,
-        }
+        about: Json = {"cov": self.cov, "cutoff": self.cutoff, "missing": self.missing}
+        for name in _BY_AREA:
+            given = getattr(self, name)
+            is_series = isinstance(given, pd.Series)
+            about[name] = str(given.name or "given values") if is_series else given
+        return about | {"instruments": {x: listed(q) for x, q in self.instruments.items()}}
 
 
 def listed(names: str | Sequence[str]) -> list[str]:
@@ -107,9 +133,14 @@ def listed(names: str | Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def check_together(model: Model, options: Options) -> None:
+def check_together(model: Model, options: Options, lambdas: int = 1) -> None:
     """Refuse options that do not go with the model, or with its method."""
-    chosen = options.chosen()
+    chosen = [*options.chosen(), *([SEVERAL_LAMBDAS] if lambdas > 1 else [])]
+    if model.is_spatial and options.is_robust and options.missing == "keep":
+        raise DataError(
+            f'cov="{options.cov}" does not go with missing="keep": a missing area shows nothing of '
+            "its own variance. Use case_weights, or missing='drop'."
+        )
     for rule in RULES:
         if rule.option not in chosen:
             continue

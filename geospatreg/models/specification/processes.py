@@ -37,8 +37,8 @@ class ErrorProcess(ABC):
         """The sum of squares of columns whose rows were multiplied by the root of their precision."""
 
     @abstractmethod
-    def precision(self, filtered: sparse.csr_array, case_weights: np.ndarray) -> sparse.csr_array:
-        """The precision of y, up to a factor in each row, from A2 A1."""
+    def precision(self, filtered: sparse.csr_array, of_rows: np.ndarray) -> sparse.csr_array:
+        """sigma2 times the precision of y, from A2 A1 and the precision of each row's residual."""
 
     @abstractmethod
     def correlate(self, noise: np.ndarray, a2: Operator) -> np.ndarray:
@@ -54,8 +54,8 @@ class Simultaneous(ErrorProcess):
     def squares(self, columns: np.ndarray, term: SpatialTerm) -> Squares:
         return SimultaneousSquares(columns, term.scaled.w)
 
-    def precision(self, filtered: sparse.csr_array, case_weights: np.ndarray) -> sparse.csr_array:
-        return sparse.csr_array(filtered.T @ sparse.diags_array(case_weights) @ filtered)
+    def precision(self, filtered: sparse.csr_array, of_rows: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array(filtered.T @ sparse.diags_array(of_rows) @ filtered)
 
     def correlate(self, noise: np.ndarray, a2: Operator) -> np.ndarray:
         return a2.solver()(noise)
@@ -100,8 +100,8 @@ class Conditional(ErrorProcess):
         # It is u times the root of the case weights that follows the CAR.
         return w if np.ptp(case_weights) == 0 else rescaled(w, 1 / case_weights)
 
-    def precision(self, filtered: sparse.csr_array, case_weights: np.ndarray) -> sparse.csr_array:
-        return filtered
+    def precision(self, filtered: sparse.csr_array, of_rows: np.ndarray) -> sparse.csr_array:
+        return sparse.csr_array(sparse.diags_array(of_rows) @ filtered)
 
     def correlate(self, noise: np.ndarray, a2: Operator) -> np.ndarray:
         ((spatial, lam),) = a2.parts

@@ -1,5 +1,6 @@
 """A spatial parameter and its weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,9 +36,8 @@ class SpatialTerm:
         others: list["SpatialTerm"],
     ) -> "SpatialTerm":
         """The term for some rows, sharing the work of any of `others` that has its weights."""
-        links = next((term.links for term in others if term.given is given), None) or given.subset(
-            ids
-        )
+        known = (term.links for term in others if term.given is given)
+        links = next(known, None) or given.subset(ids)
         if not links.raw.nnz:
             raise DataError(
                 "No two areas are neighbors. Use wider weights, or close gaps with a tolerance."
@@ -49,6 +49,33 @@ class SpatialTerm:
         if case_weights is None:
             return cls(name, given, links, spatial, spatial)
         return cls(name, given, links, spatial, SpatialFilter(rescaled(links.matrix, case_weights)))
+
+
+def only_rows(w: Links, ids: pd.Index) -> Links:
+    """The weights in which only these areas have a lag. Each keeps all of its neighbors."""
+    kept = w.ids.isin(ids)
+    if kept.all():
+        return w
+    return replace(w, raw=sparse.csr_array(sparse.diags_array(kept * 1.0) @ w.raw))
+
+
+def likeness(matrices: Sequence[sparse.csr_array]) -> np.ndarray:
+    """The cosines between some matrices, taken as long vectors."""
+    products = np.array([[a.multiply(b).sum() for b in matrices] for a in matrices])
+    return products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))
+
+
+def refuse_repeated(terms: Sequence[SpatialTerm]) -> None:
+    """Weights that are multiples or sums of each other leave their parameters unknown."""
+    if len(terms) < 2:
+        return
+    values, vectors = np.linalg.eigh(likeness([term.links.matrix for term in terms]))
+    if values[0] < 1e-8:
+        names = [t.name for t, part in zip(terms, vectors[:, 0], strict=True) if abs(part) > 1e-3]
+        raise DataError(
+            f"{' and '.join(names)} cannot be told apart, because their weights are too alike: "
+            "one repeats the rest. Leave one out."
+        )
 
 
 def rescaled(w: sparse.csr_array, weights: np.ndarray) -> sparse.csr_array:

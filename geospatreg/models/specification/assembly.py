@@ -1,0 +1,288 @@
+"""From a formula, a layer, weights and options to a Problem."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from geospatreg._messages import collect_warnings, count, name_some, warn
+from geospatreg.errors import DataError, DataWarning
+from geospatreg.io.kinds import Kind
+from geospatreg.models.specification import extras
+from geospatreg.models.specification.formula import (
+    parse,
+    response_name,
+    warn_of_arithmetic,
+    with_text_names,
+)
+from geospatreg.models.specification.options import Options
+from geospatreg.models.specification.problem import Problem
+from geospatreg.models.specification.rows import distinct, encoded, evaluated
+from geospatreg.models.specification.sides import Side, decide_kinds, refuse_single_levels
+from geospatreg.models.specification.subregions import Subregions, read_labels, study_rows
+from geospatreg.models.specification.terms import SpatialTerm, only_rows
+from geospatreg.weights.core import WeightsLike, as_links
+from geospatreg.weights.links import Links
+from geospatreg.weights.matching import match
+from geospatreg.weights.spec import from_spec
+
+if TYPE_CHECKING:
+    from formulaic import ModelSpec
+
+# Weights, or their name as on the command line: "border", "knn:6", a file.
+WeightsOrName: TypeAlias = WeightsLike | str | Path
+OneOrSeveral: TypeAlias = WeightsOrName | Mapping[str, WeightsOrName]
+_DEFAULTS = Options()
+# The search for the rhos takes a factorization for each pair of them.
+_MOST_RHOS = 12
+_MOST_REGIMES = 100
+
+
+def links_for(w: WeightsOrName, areas: pd.DataFrame) -> Links:
+    """Weights, built if need be, and matched to the layer."""
+    return match(as_links(from_spec(str(w), areas) if isinstance(w, str | Path) else w), areas)
+
+
+def _by_suffix(w: OneOrSeveral, areas: pd.DataFrame) -> dict[str, Links]:
+    """Each set of weights, under what follows "rho" or "lambda" in its parameter's name."""
+    if not isinstance(w, Mapping):
+        return {"": links_for(w, areas)}
+    if not w:
+        raise DataError("There are no weights. Give them by name, as in {'border': w}.")
+    return {f".{name}": links_for(one, areas) for name, one in w.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class _Values:
+    """The formula's values on the rows `ids`, and what it takes to evaluate it on others."""
+
+    ids: pd.Index
+    sides: tuple[Side, Side]
+    kinds: dict[str, Kind]
+    specs: tuple["ModelSpec", "ModelSpec"]
+    y: np.ndarray
+    x: np.ndarray
+    instruments: np.ndarray
+
+
+def _values(formula: str, table: pd.DataFrame, options: Options, with_response: bool) -> _Values:
+    left, right = parse(formula, list(table.columns))
+    warn_of_arithmetic(formula, table)
+    outside, response = extras.instrument_side(options, table), response_name(formula, left)
+    used = [side for side in (left if with_response else None, outside, right) if side]
+    kinds, keep = decide_kinds(used, table), options.missing == "keep"
+    needed = used[1:] if keep else used
+    sources = [side.source(table, kinds) for side in needed]
+    others = [
+        read_labels(given, table, option)
+        for option, given in (("rho_by", options.rho_by), ("regimes", options.regimes))
+        if given is not None
+    ]
+    if options.case_weights is not None:
+        others.append(extras.case_weights(options.case_weights, table))
+    of_y = [*(name for name in left.columns if name not in right.columns), str(left.terms[0])]
+    ids, matrices = evaluated(needed, sources, "drop" if keep else options.missing, others, of_y)
+
+    x, source = matrices[-1], sources[-1].loc[ids]
+    refuse_single_levels(x.model_spec)
+    booleans = [name for name in kinds if table[name].dtype.kind == "b"]
+    covariates = right.with_logicals_as_classes(source, booleans)
+    if covariates is not right:
+        x = covariates.evaluate(source)
+    y, y_spec = np.zeros(len(ids)), None
+    if with_response:
+        seen, column = (
+            _with_y(left, left.source(table, kinds).loc[ids]) if keep else (ids, matrices[0])
+        )
+        if list(map(str, column.columns)) != [str(left.terms[0])]:
+            raise DataError(
+                f"The response {response} must be one column of numbers, not categories."
+            )
+        y = pd.Series(column.to_numpy(float)[:, 0], seen).reindex(ids).to_numpy()
+        y_spec = column.model_spec
+    return _Values(
+        ids=ids,
+        sides=(left, covariates),
+        kinds=kinds,
+        specs=(y_spec, x.model_spec),  # type: ignore[arg-type]
+        y=y,
+        x=x.to_numpy(float).reshape(len(ids), x.shape[1]),
+        instruments=matrices[-2].to_numpy(float)[:, 1:] if outside else np.zeros((len(ids), 0)),
+    )
+
+
+def _with_y(left: Side, source: pd.DataFrame) -> tuple[pd.Index, pd.DataFrame]:
+    """The rows that have a response, and its values there."""
+    with collect_warnings(silent=True):
+        seen, (column,) = evaluated([left], [source], "drop")
+    if len(lost := source.dropna().index.difference(seen, sort=False)):
+        warn(
+            f"The response is undefined in {name_some(lost)}, and counts as missing there. Such "
+            "gaps depend on y itself, which biases the fit. Choose another transform.",
+            DataWarning,
+        )
+    return seen, column
+
+
+def _buffer(
+    values: _Values, rest: pd.DataFrame, weights: Iterable[Links], options: Options
+) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+    """The IDs, y and x of the areas that are neighbors of the study area. x may have gaps."""
+    near = np.zeros(len(rest), bool)
+    for w in weights:
+        near |= rest.index.isin(w.ids[np.unique(w.raw.indices)])
+    rest = rest[near]
+    y = encoded(values.sides[0], values.specs[0], values.kinds, rest)[:, 0]
+    if np.isnan(y).any():
+        text = f"The buffer has no y in {name_some(rest.index[np.isnan(y)])}."
+        if options.missing == "raise":
+            raise DataError(f"{text} Fill it, or pass missing='drop'.")
+        warn(f"{text} Those areas were cut from the lags.", DataWarning)
+    rest, y = rest[~np.isnan(y)], y[~np.isnan(y)]
+    try:
+        x = encoded(values.sides[1], values.specs[1], values.kinds, rest)
+    except DataError:  # it has classes for which the study area gives no coefficient
+        x = np.full((len(rest), values.x.shape[1]), np.nan)
+    return rest.index, y, x
+
+
+def _described(
+    lags: Mapping[str, Links], errors: Mapping[str, Links], same: bool
+) -> dict[str, str]:
+    def words(weights: Mapping[str, Links]) -> str:
+        return "; ".join(
+            f"{suffix[1:]}: {w.description}" if suffix else w.description
+            for suffix, w in weights.items()
+        )
+
+    return {"weights": words(lags)} | ({} if same else {"error_weights": words(errors)})
+
+
+def _by_subregion(
+    lags: dict[str, Links], regions: Subregions, table: pd.DataFrame
+) -> dict[str, Links]:
+    """One W for each subregion, which keeps only its rows (Doreian 1981, conclusion)."""
+    split = {}
+    for suffix, w in lags.items():
+        for label, inside in zip(regions.labels, regions.members(table).T, strict=True):
+            split[f"{suffix}.{label}"] = part = only_rows(w, table.index[inside])
+            if not part.raw.nnz:
+                raise DataError(f"No area in {label} has a neighbor. Merge it with another class.")
+    return split
+
+
+def problem_of(
+    formula: str,
+    areas: pd.DataFrame,
+    w: OneOrSeveral,
+    error_weights: OneOrSeveral | None = None,
+    options: Options = _DEFAULTS,
+    *,
+    with_response: bool = True,
+) -> Problem:
+    """Evaluate a formula, drop the rows with gaps, and cut the weights to the rest."""
+    if not isinstance(areas, pd.DataFrame):
+        raise DataError(
+            f"Expected a layer or DataFrame, not {type(areas).__name__}. Use read_layer()."
+        )
+    w1 = _by_suffix(w, areas)
+    w2 = w1 if error_weights is None else _by_suffix(error_weights, areas)
+    table = with_text_names(_on_the_map(areas, [*w1.values(), *w2.values()]))
+    inside = study_rows(options.study_area, table)
+    values = _values(formula, table if inside.all() else table[inside], options, with_response)
+    ids, y, x = values.ids, values.y, values.x
+    if not inside.all():
+        cut = {one: only_rows(one, table.index[inside]) for one in {*w1.values(), *w2.values()}}
+        w1, w2 = ({suffix: cut[one] for suffix, one in given.items()} for given in (w1, w2))
+        more, more_y, more_x = _buffer(values, table[~inside], cut.values(), options)
+        ids, y, x = ids.append(more), np.append(y, more_y), np.vstack([x, more_x])
+    rows, fitted_rows = table.loc[ids], table.loc[values.ids]
+    case_weights = extras.case_weights_or_typical(options, rows)
+
+    def terms(
+        name: str, weights: Mapping[str, Links], known: list[SpatialTerm]
+    ) -> list[SpatialTerm]:
+        return [
+            SpatialTerm.of(name + s, one, ids, case_weights, known) for s, one in weights.items()
+        ]
+
+    lags = whole = terms("rho", w1, [])
+    errors = terms("lambda", w2, whole)
+    if options.rho_by is not None:
+        regions = Subregions.of(options.rho_by, "rho_by", fitted_rows, _MOST_RHOS)
+        lags = terms("rho", _by_subregion(w1, regions, table), [])
+    same = [t.links for t in errors] == [t.links for t in whole]
+    modelled = np.arange(len(ids)) < len(values.ids)
+    seen = rows[modelled & ~np.isnan(y)]
+    problem = Problem(
+        areas=areas.copy(),
+        sides=values.sides,
+        kinds=values.kinds,
+        specs=values.specs,
+        response=response_name(formula, values.sides[0]),
+        y=y,
+        x=x,
+        names=distinct(list(map(str, values.specs[1].column_names))),
+        base=whole[0],
+        lags=tuple(lags),
+        errors=tuple(errors),
+        options=options,
+        case_weights=np.ones(len(ids)) if case_weights is None else case_weights,
+        instruments=values.instruments,
+        modelled=modelled,
+        described=_described(w1, w2, same),
+        outside=table.index[~inside],
+        lack_covariates=ids[:0],
+        kernel=extras.bartlett_kernel(seen, options.cutoff) if options.cutoff else None,
+    )
+    problem = replace(problem, endogenous=_columns_using(problem, options.instruments))
+    if options.regimes is not None:
+        regimes = Subregions.of(options.regimes, "regimes", fitted_rows, _MOST_REGIMES)
+        problem = _in_regimes(problem, regimes, rows)
+    unknown = np.isnan(problem.x).any(axis=1)
+    if unknown.any():
+        return replace(problem, x=np.nan_to_num(problem.x), lack_covariates=ids[unknown])
+    return problem
+
+
+def _in_regimes(problem: Problem, regimes: Subregions, rows: pd.DataFrame) -> Problem:
+    split = replace(
+        problem,
+        x=regimes.split(problem.x, rows),
+        names=tuple(f"{label}.{name}" for label in regimes.labels for name in problem.names),
+        regimes=regimes,
+        members=regimes.members(rows),
+    )
+    if not problem.endogenous:
+        return split
+    endogenous = tuple(split.in_every_regime(problem.endogenous))
+    return replace(
+        split, endogenous=endogenous, instruments=regimes.split(problem.instruments, rows)
+    )
+
+
+def _columns_using(problem: Problem, names: Iterable[str]) -> tuple[int, ...]:
+    """The columns of x for some terms or variables, and for all else that is made from them."""
+    found: set[int] = set()
+    for name in names:
+        made = [
+            j
+            for term, columns in problem.specs[1].term_indices.items()
+            if name in map(str, term.factors)
+            or name in Side.of("", [term], list(problem.kinds)).columns
+            for j in columns
+        ]
+        found.update(made or problem.columns_of(name))
+    return tuple(sorted(found))
+
+
+def _on_the_map(areas: pd.DataFrame, weights: list[Links]) -> pd.DataFrame:
+    placed = np.all([w.on_the_map(areas.index) for w in weights], axis=0)
+    if placed.all():
+        return areas
+    rows = areas.index[~placed]
+    warn(f"Left out {count(len(rows), 'row')} with no geometry: {name_some(rows)}.", DataWarning)
+    return areas[placed]
