@@ -20,6 +20,7 @@ EXAMPLES = {
     "joins_and_correlogram": "rate is clustered",
     "sac_two_weights": "true model is picked",
     "doreian_tables": "rho = 0.545",
+    "doreian_subregions": "Equal rhos",
     "doreian_1982": "coverage",
 }
 

@@ -5,7 +5,7 @@ import pytest
 
 import geospatreg as gsr
 from geospatreg.models.simulation import drawer, true_estimate
-from geospatreg.models.specification.problem import Problem
+from geospatreg.models.specification.assembly import problem_of
 from tests.layers import voronoi
 from tests.models import dense
 
@@ -25,7 +25,7 @@ PARAMS = {"Intercept": 1, "a": 1, "rho": 0.5}
 def test_draws_have_the_models_mean_and_covariance(model, extra):
     params, m = {"Intercept": 1, "a": 1} | extra, W.sparse.toarray()
     draw = drawer(
-        true_estimate(Problem.of("y ~ a", AREAS, W, with_response=False), params, model, 4.0)
+        true_estimate(problem_of("y ~ a", AREAS, W, with_response=False), params, model, 4.0)
     )
 
     class Fixed:

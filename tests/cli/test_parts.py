@@ -1,0 +1,40 @@
+"""Gaps, buffers, subregions and several weights on the command line."""
+
+import json
+
+import geospatreg as gsr
+
+COLUMBUS = "columbus.gpkg 'CRIME ~ INC + HOVAL'"
+
+
+def test_weights_repeat(run):
+    got = run(f"fit {COLUMBUS} -m sac -w queen -w near=knn:2 --error-weights block:CP --json")
+    assert list(got["params"])[3:] == ["rho.queen", "rho.near", "lambda"]
+    assert "equal_rhos" in got["diagnostics"]
+    got = run(f"fit {COLUMBUS} -m error --error-weights rook --error-weights knn:2 --json")
+    assert list(got["bounds"]) == ["lambda.rook", "lambda.knn_2"]
+    run(f"fit {COLUMBUS} -w queen -w queen", code=2)
+    assert "NAME=KIND" in run.err
+
+
+def test_gaps_are_predicted_with_intervals(run):
+    areas = gsr.datasets.load("columbus")
+    gsr.write_layer(areas.assign(CRIME=areas["CRIME"].iloc[5:]), "gappy.gpkg")
+    run("fit gappy.gpkg 'CRIME ~ INC' --missing keep --predict --interval 0.9 -o out.gpkg")
+    rows = gsr.read_layer("out.gpkg").iloc[:5]
+    assert ((rows["lower"] < rows["fitted"]) & (rows["fitted"] < rows["upper"])).all()
+
+
+def test_analyze_a_study_area_in_regimes(run, tmp_path):
+    options = "--study-area 'DISCBD < 4' --regimes EW --rho-by EW --models ols,lag"
+    run(f"analyze {COLUMBUS} {options} -o out")
+    lag = json.loads((tmp_path / "out" / "results.json").read_text())["models"]["lag"]
+    assert lag["study_area"] == "DISCBD < 4"
+    assert {"chow", "chow.INC", "equal_rhos"} <= set(lag["diagnostics"])
+    layer = gsr.read_layer("out/results.gpkg", layer="lag")
+    assert layer["resid"].isna().tolist() == (layer["DISCBD"] >= 4).tolist()
+
+
+def test_a_study_of_subregions(run):
+    study = run(f"simulate {COLUMBUS} --rho-by EW -n 3 --json")
+    assert "rho.1" in json.dumps(study["table"])
