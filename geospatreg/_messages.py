@@ -127,3 +127,9 @@ def check_column(columns: Iterable[object], name: str) -> None:
     else:
         hint = f"The columns are: {name_some(names, 20)}."
     raise DataError(f"There is no column {name!r}. {hint}")
+
+
+def check_share(name: str, value: float) -> None:
+    """Refuse a level that is not between 0 and 1."""
+    if not 0 < value < 1:
+        raise DataError(f"`{name}` must be between 0 and 1, not {value!r}.")

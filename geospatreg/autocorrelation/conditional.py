@@ -33,11 +33,14 @@ def draw_table(rng: np.random.Generator, n: int, rows: int, columns: int) -> np.
 
 
 def tail_counts(
-    z: np.ndarray, matrix: sparse.csr_array, permutations: int, seed: int
+    z: np.ndarray, loadings: np.ndarray, matrix: sparse.csr_array, permutations: int, seed: int
 ) -> np.ndarray:
-    """How many drawn lags are at least, and at most, each area's own: (2, n)."""
-    n, sizes, lag = len(z), np.diff(matrix.indptr), matrix @ z
-    tie = 1e-11 * np.abs(z).max() * matrix.sum(axis=1)
+    """How many drawn lags are at least, and at most, each area's own: (2, n).
+
+    z (n, f) has f values for each area, which move together. Area i's lag is loadings_i . (Wz)_i.
+    """
+    n, sizes, lag = len(z), np.diff(matrix.indptr), (loadings * (matrix @ z)).sum(axis=1)
+    tie = 1e-11 * (np.abs(loadings) @ np.abs(z).max(axis=0)) * matrix.sum(axis=1)
     limits, counts = np.array([lag - tie, lag + tie]), np.zeros((2, n), np.int64)
     rng, step = np.random.default_rng(seed), max(_TABLE_ENTRIES // (sizes.max() + 1), 1)
     with progress("Local permutations", permutations * int((sizes > 0).sum())) as advance:
@@ -46,6 +49,7 @@ def tail_counts(
             for k in np.unique(sizes[sizes > 0]):
                 areas = np.flatnonzero(sizes == k)
                 weights = matrix.data[matrix.indptr[areas, None] + np.arange(k)]
+                weights = weights[:, :, None] * loadings[areas, None]
                 counts[:, areas] += _group_counts(
                     z, table[:, : k + 1], areas, weights, limits[:, areas]
                 )
@@ -56,16 +60,16 @@ def tail_counts(
 def _group_counts(
     z: np.ndarray, table: np.ndarray, areas: np.ndarray, weights: np.ndarray, limits: np.ndarray
 ) -> np.ndarray:
-    """The counts for areas that have the same number of neighbors."""
-    drawn, (low, high) = z[table[:, :-1]], limits
-    even = (weights == weights[:, :1]).all()
-    if even:
-        sums = np.sort(drawn.sum(axis=1))
-        below = sums.searchsorted(low / weights[:, 0])
-        counts = np.array([len(sums) - below, sums.searchsorted(high / weights[:, 0], "right")])
+    """The counts for areas that have the same number k of neighbors. `weights` is (areas, k, f)."""
+    drawn, (low, high), first = z[table[:, :-1]], limits, weights[:, 0, 0]
+    if z.shape[1] == 1 and (weights == weights[:, :1]).all():
+        sums = np.sort(drawn[:, :, 0].sum(axis=1))
+        below = sums.searchsorted(low / first)
+        counts = np.array([len(sums) - below, sums.searchsorted(high / first, "right")])
     else:
         tasks = np.array_split(np.arange(len(areas)), 1 + len(areas) * len(table) // _LAGS_PER_TASK)
-        count = partial(_count, np.ascontiguousarray(drawn.T), weights, limits)
+        flat = np.ascontiguousarray(drawn.reshape(len(table), -1).T)
+        count = partial(_count, flat, weights.reshape(len(areas), -1), limits)
         counts = np.hstack(thread_map(count, tasks))
 
     place = np.full(len(z), -1)
@@ -76,8 +80,9 @@ def _group_counts(
     ):
         draw, column = draws[part], columns[part]
         own = place[table[draw, column]]
-        counted = np.einsum("ij,ij->i", weights[own], drawn[draw])
-        proper = counted + weights[own, column] * (z[table[draw, -1]] - drawn[draw, column])
+        counted = np.einsum("ijk,ijk->i", weights[own], drawn[draw])
+        change = z[table[draw, -1]] - drawn[draw, column]
+        proper = counted + (weights[own, column] * change).sum(axis=1)
         np.add.at(counts[0], own, (proper >= low[own]).astype(int) - (counted >= low[own]))
         np.add.at(counts[1], own, (proper <= high[own]).astype(int) - (counted <= high[own]))
     return counts

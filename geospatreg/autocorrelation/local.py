@@ -1,155 +1,43 @@
-"""Local Moran: where the clusters and outliers are."""
+"""Where the clusters are: local Moran, Getis-Ord hot spots and local Geary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from geospatreg._messages import check_option, check_whole, count
-from geospatreg._render import Result, Text, paragraphs, plain, text_table
-from geospatreg._types import Axes, Json, Values
+from geospatreg._messages import check_option, check_share, check_whole
+from geospatreg._types import Values
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.conditional import tail_counts
+from geospatreg.autocorrelation.local_result import LocalKind, LocalMoran, LocalTest
 from geospatreg.autocorrelation.permutation import Inference
+from geospatreg.autocorrelation.rates import sample_of
 from geospatreg.autocorrelation.result import LEVEL, tail_p
 from geospatreg.autocorrelation.sample import Sample, standardized
-from geospatreg.errors import DataError
-from geospatreg.geometry.shapes import Layer
-from geospatreg.io.fields import attach_fields
-from geospatreg.io.paths import PathLike
-from geospatreg.io.write import write_output
-from geospatreg.maps import charts
-from geospatreg.maps.basemap import Basemap
-from geospatreg.maps.choropleth import draw_map
-from geospatreg.maps.classes import CLUSTERS, cluster_classes
-from geospatreg.maps.layers import styled_output
+from geospatreg.maps.classes import cluster_classes, geary_classes, hot_spot_classes
 from geospatreg.weights.core import WeightsLike
-from geospatreg.weights.links import Links
-from geospatreg.weights.matching import match
 
 CORRECTIONS = ("fdr", "none")
-_FIELDS = {"statistic": "lisa_i", "p_value": "lisa_p", "q_value": "lisa_q", "cluster": "lisa_class"}
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class LocalMoran(Result):
-    """`table` has each area's `statistic`, `p_value`, `q_value` and `cluster`.
-
-    It also has the `value`, standardized, and its `lag`. Islands and dropped rows hold nulls.
-    """
-
-    table: pd.DataFrame
-    variable: str
-    alpha: float
-    correction: str
-    alternative: str
-    permutations: int
-    seed: int
-    _links: Links
-
-    @property
-    def counts(self) -> dict[str, int]:
-        """The number of areas in each class."""
-        found = self.table["cluster"].value_counts()
-        return {name: int(found.get(name, 0)) for name in CLUSTERS}
-
-    @property
-    def _rule(self) -> str:
-        return (
-            f"false discovery rate {self.alpha:g}"
-            if self.correction == "fdr"
-            else f"p ≤ {self.alpha:g}, uncorrected"
-        )
-
-    @property
-    def finding(self) -> str:
-        """The counts in a sentence."""
-        high, low, high_low, low_high, _ = self.counts.values()
-        if not high + low + high_low + low_high:
-            p = self.table["p_value"].dropna()
-            tails = 2 if self.alternative == "two-sided" else 1
-            floor = tails / (self.permutations + 1)
-            # Far more areas at the smallest possible p than chance would put there.
-            if (p < 1.5 * floor).sum() > 2 + 2 * floor * len(p):
-                return (
-                    f"{self.permutations:,} permutations are too few to show clusters in "
-                    f"{self.variable} ({self._rule}), as p cannot go below {floor:.2g}. Use more."
-                )
-            return (
-                f"No single area stands out in {self.variable} ({self._rule}). Before any "
-                f"correction {(p <= LEVEL).sum():,} have p ≤ {LEVEL}, where chance would give "
-                f"about {LEVEL * len(p):,.0f}."
-            )
-        return (
-            f"{self.variable} has {count(high, 'area')} in high clusters, {low:,} in low clusters, "
-            f"and {count(high_low + low_high, 'outlier')} unlike their neighbors ({self._rule})."
-        )
-
-    def _settings(self) -> Json:
-        names = ("variable", "alpha", "correction", "alternative", "permutations", "seed")
-        return {name: getattr(self, name) for name in names}
-
-    def to_dict(self) -> Json:
-        """The settings, the counts, and a row for each area."""
-        table = (
-            self.table.rename_axis("id").reset_index()
-            if self.table.index.nlevels == 1
-            else self.table.reset_index()
-        )
-        return plain(
-            {**self._settings(), "finding": self.finding, "counts": self.counts, "table": table}
-        )
-
-    def summary(self) -> Text:
-        """The counts and the finding."""
-        table = text_table([("cluster", "areas"), *((k, f"{v:,}") for k, v in self.counts.items())])
-        head = (
-            f"Local Moran of {self.variable} ({self.alternative}, {self.permutations:,} "
-            "permutations)"
-        )
-        return Text("\n".join([head, table, paragraphs([self.finding])]))
-
-    def _fields(self, areas: pd.DataFrame) -> pd.DataFrame:
-        match(self._links, areas)
-        if not areas.index.isin(self.table.index).any():
-            raise DataError("The layer's index has none of the tested IDs. Pass the tested layer.")
-        return self.table[list(_FIELDS)].rename(columns=_FIELDS)
-
-    def to_layer(self, areas: pd.DataFrame) -> pd.DataFrame:
-        """The layer with `lisa_i`, `lisa_p`, `lisa_q` and `lisa_class` added."""
-        return attach_fields(areas, self._fields(areas))[0]
-
-    def save(
-        self,
-        path: PathLike,
-        areas: pd.DataFrame,
-        *,
-        layer: str | None = None,
-        overwrite: bool = False,
-    ) -> None:
-        """Write `to_layer(areas)`, styled as a cluster map."""
-        styles = {"lisa_class": ("Clusters", cluster_classes())}
-        output = styled_output(areas, self._fields(areas), styles, self._settings())
-        write_output(output, path, layer=layer, overwrite=overwrite)
-
-    def plot(self, areas: Layer, ax: Axes | None = None) -> Axes:
-        """Draw the cluster map, and return the axes."""
-        basemap = Basemap(areas)
-        self._fields(areas)
-        return draw_clusters(self, basemap, areas.index, ax)
-
-    def scatter(self, ax: Axes | None = None) -> Axes:
-        """Draw the Moran scatter plot, and return the axes."""
-        table = self.table.dropna(subset="value")
-        z, lag = table["value"].to_numpy(), table["lag"].fillna(0).to_numpy()
-        return charts.moran_scatter(z, lag, table["cluster"], self.variable, ax)
-
-
-def draw_clusters(local: LocalMoran, basemap: Basemap, index: pd.Index, ax: Axes | None) -> Axes:
-    """Draw the cluster map on a basemap whose rows have this index."""
-    title = f"Clusters of {local.variable}\nLocal Moran, {local._rule}"
-    clusters = local.table["cluster"].reindex(index)
-    return draw_map(basemap, clusters, cluster_classes(), title, "Cluster", ax)
+_MORAN = LocalKind(
+    "Local Moran",
+    ("lisa_i", "lisa_p", "lisa_q", "lisa_class"),
+    cluster_classes(),
+    "{} in high clusters, {} in low clusters, and {} unlike their neighbors",
+)
+_HOT_SPOTS = LocalKind(
+    "Getis-Ord G*",
+    ("hot_z", "hot_p", "hot_q", "hot_class"),
+    hot_spot_classes(),
+    "{} in hot spots and {} in cold spots",
+    "Hot spots",
+)
+_GEARY = LocalKind(
+    "Local Geary",
+    ("geary_c", "geary_p", "geary_q", "geary_cls"),
+    geary_classes(),
+    "{} in high clusters, {} in low ones, {} otherwise like their neighbors, and {} unlike them",
+)
 
 
 def false_discovery(p: np.ndarray) -> np.ndarray:
@@ -163,6 +51,71 @@ def false_discovery(p: np.ndarray) -> np.ndarray:
     return q
 
 
+@dataclass(frozen=True, eq=False)
+class _Testing:
+    """The steps that all local tests share."""
+
+    sample: Sample
+    inference: Inference
+    alpha: float
+    correction: str
+
+    def tails(self, z: np.ndarray, loadings: np.ndarray | None = None) -> np.ndarray:
+        """The chances (2, n) of a lag of z as high, and as low, as each area's own."""
+        z, draws = z.reshape(len(z), -1), self.inference.permutations
+        loadings = np.ones_like(z) if loadings is None else loadings
+        self.inference.check_work(self.sample.w.matrix.nnz, 1e12)
+        order, matrix = self.sample.in_canonical_order()
+        counts = np.empty((2, len(z)))
+        counts[:, order] = tail_counts(
+            z[order], loadings[order], matrix, draws, self.inference.seed
+        )
+        return (counts + 1) / (draws + 1)
+
+    def fields(
+        self,
+        kind: LocalKind,
+        statistic: np.ndarray,
+        p: np.ndarray,
+        codes: np.ndarray,
+        lag: np.ndarray,
+    ) -> dict[str, Any]:
+        """A result's fields. `codes` are the classes that areas have if they are significant."""
+        sample, labels = self.sample, kind.classes.labels
+        linked, q = sample.w.counts > 0, np.ones(len(p))
+        q[linked] = false_discovery(p[linked])
+        codes = np.where(
+            (q if self.correction == "fdr" else p) > self.alpha, len(labels) - 1, codes
+        )
+        statistic, p, q, lag = np.where(linked, [statistic, p, q, lag], np.nan)
+        columns = {
+            "statistic": statistic,
+            "p_value": p,
+            "q_value": q,
+            "cluster": pd.Categorical.from_codes(np.where(linked, codes, -1), labels),
+            "value": standardized(sample.values),
+            "lag": lag,
+        }
+        return {
+            "table": pd.DataFrame(columns, sample.w.ids).reindex(sample.index),
+            "variable": sample.name,
+            "alpha": self.alpha,
+            "correction": self.correction,
+            "_links": sample.w,
+            "_kind": kind,
+            **self.inference.fields(),
+        }
+
+
+def _inference(
+    alpha: float, correction: str, alternative: str, permutations: int, seed: int | None
+) -> Inference:
+    check_whole("permutations", permutations, 1)
+    check_option("correction", correction, CORRECTIONS)
+    check_share("alpha", alpha)
+    return Inference.of(alternative, permutations, seed)
+
+
 def local_moran(
     values: Values,
     w: WeightsLike,
@@ -173,13 +126,16 @@ def local_moran(
     permutations: int = 9999,
     seed: int | None = SEED,
     missing: str = "drop",
+    exposure: Values | None = None,
+    against: Values | None = None,
 ) -> LocalMoran:
     """Each area's share of Moran's I, tested by holding it fixed and permuting the others.
 
     I_i = z_i (Wz)_i, with z standardized to mean 0 and mean square 1 (Anselin 1995).
 
     An area gets a cluster class if its q-value is at most `alpha`, or its p-value is, with
-    correction="none".
+    correction="none". With an `exposure`, the values are counts, and their empirical Bayes rates
+    are tested. With `against`, the lag is that of this other column.
 
     >>> import geospatreg as gsr
     >>> areas = gsr.datasets.load("columbus")
@@ -187,43 +143,89 @@ def local_moran(
     >>> local.table[["statistic", "p_value", "q_value", "cluster"]].shape
     (49, 4)
     """
-    check_whole("permutations", permutations, 1)
-    check_option("correction", correction, CORRECTIONS)
-    if not 0 < alpha < 1:
-        raise DataError(f"`alpha` must be between 0 and 1, not {alpha!r}.")
-    inference = Inference.of(alternative, permutations, seed)
-    return local_moran_of(Sample.of(values, w, missing), inference, alpha, correction)
+    inference = _inference(alpha, correction, alternative, permutations, seed)
+    sample = sample_of(values, w, missing, exposure, against)
+    return local_moran_of(sample, inference, alpha, correction)
 
 
 def local_moran_of(
     sample: Sample, inference: Inference, alpha: float = LEVEL, correction: str = "fdr"
 ) -> LocalMoran:
     """`local_moran`, of values that have been checked."""
-    z, matrix, n = standardized(sample.values), sample.w.matrix, len(sample.values)
-    inference.check_work(matrix.nnz, 1e12)
-    order, ordered = sample.in_canonical_order()
-    tails = np.empty((2, n))
-    tails[:, order] = tail_counts(z[order], ordered, inference.permutations, inference.seed)
-    upper, lower = (np.where(z > 0, tails, tails[::-1]) + 1) / (inference.permutations + 1)
+    z = lagged = standardized(sample.values)
+    kind = _MORAN
+    if sample.other is not None:
+        lagged = standardized(sample.other.to_numpy())
+        kind = replace(kind, name="Bivariate local Moran")
+        sample = replace(sample, name=f"{sample.name} against {sample.other.name}")
+    testing = _Testing(sample, inference, alpha, correction)
+    tails, lag = testing.tails(lagged), sample.w.matrix @ lagged
+    upper, lower = np.where(z > 0, tails, tails[::-1])
     # At the mean, an area's statistic is zero whatever its neighbors hold.
     p = np.where(np.abs(z) > 1e-12, tail_p(upper, lower, inference.alternative), 1.0)
-    lag, linked, q = matrix @ z, sample.w.counts > 0, np.ones(n)
-    q[linked] = false_discovery(p[linked])
     low, among_low = z < 0, lag < 0
-    # Positions in CLUSTERS: High-High, Low-Low, High-Low, Low-High.
-    kind = np.select([~low & ~among_low, low & among_low, ~low & among_low], [0, 1, 2], 3)
-    kind[(q if correction == "fdr" else p) > alpha] = len(CLUSTERS) - 1
-    numbers = np.where(linked, [z * lag, p, q, lag], np.nan)
-    cluster = pd.Categorical.from_codes(np.where(linked, kind, -1), CLUSTERS)
-    columns = dict(zip(("statistic", "p_value", "q_value"), numbers, strict=False))
-    table = pd.DataFrame(
-        columns | {"cluster": cluster, "value": z, "lag": numbers[3]}, sample.w.ids
+    codes = np.select([~low & ~among_low, low & among_low, ~low & among_low], [0, 1, 2], 3)
+    return LocalMoran(**testing.fields(kind, z * lag, p, codes, lag))
+
+
+def hot_spots(
+    values: Values,
+    w: WeightsLike,
+    *,
+    alpha: float = LEVEL,
+    correction: str = "fdr",
+    alternative: str = "two-sided",
+    permutations: int = 9999,
+    seed: int | None = SEED,
+    missing: str = "drop",
+    exposure: Values | None = None,
+) -> LocalTest:
+    """Getis-Ord G*: where an area and its neighbors are high or low together.
+
+    The statistic is the z-score sum_j w_ij z_j / sqrt((n sum_j w_ij^2 - (sum_j w_ij)^2) / (n - 1)),
+    with z standardized and j running over i too (Ord and Getis 1995). An area weighs as much as
+    its strongest neighbor. The options are `local_moran`'s; "greater" seeks hot spots alone.
+    """
+    inference = _inference(alpha, correction, alternative, permutations, seed)
+    testing = _Testing(sample_of(values, w, missing, exposure), inference, alpha, correction)
+    z, matrix = standardized(testing.sample.values), testing.sample.w.matrix
+    n, lag, own = len(z), matrix @ z, matrix.max(axis=1).toarray().ravel()
+    total, squares = matrix.sum(axis=1) + own, matrix.power(2).sum(axis=1) + own**2
+    spread = np.sqrt(np.maximum(n * squares - total**2, 0) / (n - 1))
+    score = np.divide(lag + own * z, spread, out=np.zeros(n), where=spread > 1e-7 * total)
+    upper, lower = testing.tails(z)
+    # A peak among unusually low neighbors is neither hot nor cold.
+    codes = np.select([(score > 0) & (upper < lower), (score < 0) & (lower < upper)], [0, 1], 2)
+    p = np.asarray(tail_p(upper, lower, alternative))
+    return LocalTest(**testing.fields(_HOT_SPOTS, score, p, codes, lag))
+
+
+def local_geary(
+    values: Values,
+    w: WeightsLike,
+    *,
+    alpha: float = LEVEL,
+    correction: str = "fdr",
+    alternative: str = "two-sided",
+    permutations: int = 9999,
+    seed: int | None = SEED,
+    missing: str = "drop",
+    exposure: Values | None = None,
+) -> LocalTest:
+    """Where areas are unusually like their neighbors, or unlike them.
+
+    c_i = sum_j w_ij (y_i - y_j)^2 / s2, with s2 the variance over n - 1 (Anselin 2019). The options
+    are `local_moran`'s.
+    """
+    inference = _inference(alpha, correction, alternative, permutations, seed)
+    testing = _Testing(sample_of(values, w, missing, exposure), inference, alpha, correction)
+    z, matrix = standardized(testing.sample.values), testing.sample.w.matrix
+    n, lag = len(z), matrix @ z
+    c = np.maximum(z * z * matrix.sum(axis=1) - 2 * z * lag + matrix @ (z * z), 0) * (n - 1) / n
+    # Apart from what is fixed, -c_i is 2 z_i (Wz)_i - (W z^2)_i.
+    alike, unlike = testing.tails(
+        np.column_stack([z, z * z]), np.column_stack([2 * z, -np.ones(n)])
     )
-    return LocalMoran(
-        table.reindex(sample.index),
-        sample.name,
-        alpha,
-        correction,
-        _links=sample.w,
-        **inference.fields(),
-    )
+    codes = np.select([unlike < alike, (z > 0) & (lag > 0), (z < 0) & (lag < 0)], [3, 0, 1], 2)
+    p = np.asarray(tail_p(alike, unlike, alternative))
+    return LocalTest(**testing.fields(_GEARY, c, p, codes, lag))

@@ -5,18 +5,24 @@ import re
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from geospatreg._messages import check_option, count
 from geospatreg._types import Values
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.moments import Sums, check_variance
 from geospatreg.autocorrelation.permutation import Inference, folded, quadratic
+from geospatreg.autocorrelation.rates import sample_of
 from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test
 from geospatreg.autocorrelation.sample import Sample, standardized
 from geospatreg.weights.core import WeightsLike
 
 ASSUMPTIONS = ("randomization", "normal")
 NO_PATTERN = "values are arranged at random"
+_BIVARIATE = (
+    "Two clustered columns can give this result by chance, or by being related within each area. "
+    "To test for spillover, fit the slx model."
+)
 SMALL_SAMPLE = 30
 _RESIDUALS = re.compile(r"(\w+_)?(resid(u|uals?)?|pred_err)(_\w+)?", re.IGNORECASE)
 
@@ -97,6 +103,8 @@ def moran(
     seed: int | None = SEED,
     missing: str = "drop",
     adjust_n: bool = True,
+    exposure: Values | None = None,
+    against: Values | None = None,
 ) -> TestResult:
     """Moran's I: the correlation of each area's value with its neighbors'.
 
@@ -104,7 +112,9 @@ def moran(
     (Odland 1988, section 4.1).
 
     `assumption` chooses the moments, "randomization" or "normal". `ranks` tests ranks, for
-    ordered data. `adjust_n` leaves islands out of n, as spdep does.
+    ordered data. `adjust_n` leaves islands out of n, as spdep does. With an `exposure`, the
+    values are counts, and their empirical Bayes rates are tested. With `against`, the values are
+    set beside the neighbors' values of that other column.
 
     >>> import geospatreg as gsr
     >>> areas = gsr.datasets.load("columbus")
@@ -113,9 +123,47 @@ def moran(
     """
     check_option("assumption", assumption, ASSUMPTIONS)
     inference = Inference.of(alternative, permutations, seed)
-    sample = Sample.of(values, w, missing, kind="ranks" if ranks else "numbers")
-    return moran_of(
-        sample, inference, assumption, adjust_n, "Moran's I of ranks" if ranks else "Moran's I"
+    sample = sample_of(values, w, missing, exposure, against, ranks=ranks)
+    name = "Moran's I of ranks" if ranks else "Moran's I"
+    if sample.other is not None:
+        return _bivariate(sample, sample.other, inference, adjust_n, f"Bivariate {name}")
+    name = name if exposure is None else "Empirical Bayes Moran's I"
+    return moran_of(sample, inference, assumption, adjust_n, name)
+
+
+def _bivariate(
+    sample: Sample, other: pd.Series, inference: Inference, adjust_n: bool, name: str
+) -> TestResult:
+    """I = x'Wy / S0 for standardized x and y (Wartenberg 1985).
+
+    As y is permuted, I has mean zero and variance n / (n - 1) sum (a - mean a)^2, for a = W'x / S0.
+    """
+    order, matrix = sample.in_canonical_order()
+    x, y = standardized(sample.values)[order], standardized(other.to_numpy())[order]
+    n, linked = len(x), int((sample.w.counts > 0).sum())
+    a = matrix.T @ x / matrix.sum() * (linked / n if adjust_n else 1)
+    statistic, variance = float(a @ y), float(n * n / (n - 1) * a.var())
+    check_variance(variance, float(a @ a))
+    z = statistic / math.sqrt(variance)
+    return pattern_test(
+        sample.name,
+        z,
+        words=(
+            f"is high where the neighbors' {other.name} is high",
+            f"is high where the neighbors' {other.name} is low",
+            f"shows no clear link with the neighbors' {other.name}",
+        ),
+        name=name,
+        null=f"{other.name} is arranged at random",
+        n=n,
+        statistic=statistic,
+        expected=0.0,
+        variance=variance,
+        z=z,
+        p_value=normal_p(z, inference.alternative),
+        p_permutation=inference.test(lambda rows: rows @ a, y, n),
+        notes=(_BIVARIATE,),
+        **inference.fields(),
     )
 
 

@@ -36,6 +36,19 @@ def matched(values: Values, w: WeightsLike | Links) -> tuple[pd.Series, Links]:
     return pd.Series(values, w.ids), replace(w, labels="user")
 
 
+def beside(column: pd.Series, other: Values, name: str) -> pd.Series:
+    """A second column as numbers, on the first one's rows. An array is in their order."""
+    if isinstance(other, str) or np.ndim(other) != 1:
+        raise DataError(f"Pass `{name}` as one column, such as areas['POP'].")
+    if not isinstance(other, pd.Series):
+        if np.size(other) != len(column):
+            raise DataError(f"`{name}` has {np.size(other):,} values, for {len(column):,} areas.")
+        other = pd.Series(other, column.index)
+    if not other.index.is_unique or not other.index.isin(column.index).any():
+        raise DataError(f"`{name}` cannot be matched to the values. Give both the same index.")
+    return numeric(other).reindex(column.index).rename(name if other.name is None else other.name)
+
+
 def is_categorical(values: pd.Series) -> bool:
     """Whether a column holds classes: unordered labels, or only two different values."""
     if getattr(values.dtype, "ordered", False):
@@ -87,6 +100,8 @@ class Sample:
     w: Links
     index: pd.Index
     classes: pd.Index | None = None
+    # A second column on the same rows, for a bivariate test.
+    other: pd.Series | None = None
 
     @classmethod
     def of(
@@ -109,8 +124,19 @@ class Sample:
                 raise DataError(f"{name} has the single class {classes[0]!r}. A test needs two.")
         else:
             numbers = (column.rank() if kind == "ranks" else column).to_numpy()
+        return cls.checked(name, numbers, w.subset(column.index), index, classes)
+
+    @classmethod
+    def checked(
+        cls,
+        name: str,
+        numbers: np.ndarray,
+        w: Links,
+        index: pd.Index,
+        classes: pd.Index | None = None,
+    ) -> "Sample":
+        """Values in the order of their weights. Those with nothing to test are refused."""
         check_varies(numbers, name)
-        w = w.subset(column.index)
         if (w.counts > 0).sum() < FEWEST_AREAS:
             raise DataError(
                 f"Under these weights ({w.name}), "

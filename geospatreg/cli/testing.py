@@ -30,10 +30,12 @@ if TYPE_CHECKING:
 
 # Each test, and the settings that belong to it.
 _TESTS = {
-    "moran": ("assumption", "ranks"),
+    "moran": ("assumption", "ranks", "exposure", "against"),
     "geary": ("assumption", "ranks"),
     "joins": ("sampling",),
-    "local": ("alpha", "correction"),
+    "local": ("alpha", "correction", "exposure", "against"),
+    "hot_spots": ("alpha", "correction", "exposure"),
+    "local_geary": ("alpha", "correction", "exposure"),
     "residuals": ("given",),
     "gamma": (),
     "correlogram": ("max_order", "assumption", "ranks"),
@@ -54,6 +56,14 @@ class Settings:
         option(metavar="NAME", help="Moments under randomization (the default) or normal."),
     ] = None
     ranks: Annotated[bool | None, option("--ranks", help="Test ranks, for ordered data.")] = None
+    exposure: Annotated[
+        str | None,
+        option(metavar="COLUMN", help="The population at risk, to test counts as rates."),
+    ] = None
+    against: Annotated[
+        str | None,
+        option(metavar="COLUMN", help="moran, local: the neighbors' column (bivariate)."),
+    ] = None
     sampling: Annotated[
         str | None, option(metavar="NAME", help="joins: nonfree (the default) or free.")
     ] = None
@@ -139,6 +149,9 @@ def _run(
         for name in given:
             check_column(areas.columns, name)
         return tests.residual_moran(areas[column], areas[given], weights(), **options)
+    for name in {"exposure", "against"} & set(options):
+        check_column(areas.columns, options[name])
+        options = options | {name: areas[options[name]]}
     function = {"joins": "join_counts", "local": "local_moran"}.get(kind, kind)
     return getattr(tests, function)(areas[column], weights(), **options)
 
@@ -193,7 +206,7 @@ def test(
             "--output",
             "-o",
             metavar="FILE",
-            help="Local Moran as a layer (.gpkg .shp ...) or a cluster map (.png .svg .pdf); or "
+            help="A local test as a layer (.gpkg .shp ...) or a cluster map (.png .svg .pdf); or "
             "the plot of a correlogram. May be repeated.",
         ),
     ] = None,
@@ -216,6 +229,8 @@ def test(
     moran, geary  are numbers clustered?
     joins         are classes clustered?
     local         where are the clusters?
+    hot_spots     where are values high or low together? (Getis-Ord G*)
+    local_geary   where are areas like their neighbors, or unlike them?
     residuals     is a pattern left after regression on the --given columns?
     gamma         are neighbors' absolute differences small?
     correlogram   Moran's I at 1, 2, 3 ... steps
@@ -265,7 +280,9 @@ def test(
                 columns[0],
                 weights,
                 specs,
-                common | {"permutations": permutations or 9999},
+                common
+                | {name: chosen[name] for name in ("exposure", "against") if name in chosen}
+                | {"permutations": permutations or 9999},
             )
         _write(extra.get("local", first), used, areas, files, plots, printing.overwrite)
     printing.show(
@@ -283,15 +300,16 @@ def _write(
     plots: list[Path],
     overwrite: bool,
 ) -> None:
-    from geospatreg.autocorrelation import Correlogram, LocalMoran
+    from geospatreg.autocorrelation import Correlogram, LocalMoran, LocalTest
     from geospatreg.maps.choropleth import FIGURE_SUFFIXES, save_figure
 
     figures = [file for file in files if file.suffix.lower() in FIGURE_SUFFIXES]
-    is_local = isinstance(result, LocalMoran)
-    if not is_local and (plots or figures != files or not isinstance(result, Correlogram)):
+    is_local = isinstance(result, LocalTest)
+    can_write = is_local or (figures == files and isinstance(result, Correlogram))
+    if not can_write or (plots and not isinstance(result, LocalMoran)):
         raise DataError(
-            f"The {kind} test has no such output. Layers and --scatter come from --test local, and "
-            "plots from local, correlogram or distance."
+            f"The {kind} test has no such output. --scatter comes from --test local; layers also "
+            "from hot_spots and local_geary; and plots also from correlogram and distance."
         )
     for file in files:
         if file in figures:

@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -81,6 +81,19 @@ def cluster_classes() -> Classes:
     )
 
 
+def hot_spot_classes() -> Classes:
+    """Hot, cold and neither."""
+    labels, colors = ("Hot spot", "Cold spot", CLUSTERS[-1]), (*_CLUSTER_COLORS[:2], "#f0f0f0")
+    return replace(cluster_classes(), labels=labels, colors=colors, categories=labels)
+
+
+def geary_classes() -> Classes:
+    """Three ways to be like one's neighbors, unlike them, and neither."""
+    labels = (*CLUSTERS[:2], "Other positive", "Negative", CLUSTERS[-1])
+    colors = (*_CLUSTER_COLORS[:2], "#e69f00", "#009e73", "#f0f0f0")
+    return replace(cluster_classes(), labels=labels, colors=colors, categories=labels)
+
+
 def classify(
     values: pd.Series,
     scheme: str | None = None,
@@ -95,8 +108,9 @@ def classify(
     present = values.dropna()
     if scheme is None and breaks is None:
         name = str(values.name).lower()
-        if len(present) and present.isin(CLUSTERS).all():
-            return cluster_classes()
+        for known in (cluster_classes(), hot_spot_classes(), geary_classes()):
+            if len(present) and present.isin(known.labels).all():
+                return known
         if re.fullmatch(r"std_resid(_\d+)?", name) and cmap is None:
             return residual_classes()
         scheme = (

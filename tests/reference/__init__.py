@@ -7,6 +7,7 @@ from pathlib import Path
 import geospatreg as gsr
 
 R = json.loads(Path(__file__).with_name("spatialreg.json").read_text())
+RATES = json.loads(Path(__file__).with_name("rates.json").read_text())
 LAYERS = ("columbus", "eire", "nc_sids", "boston")
 KINDS = ("queen", "binary", "border", "knn", "islands")
 

@@ -1,0 +1,179 @@
+"""The result of a test that is made for each area."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from geospatreg._messages import count
+from geospatreg._render import Result, Text, paragraphs, plain, text_table
+from geospatreg._types import Axes, Json
+from geospatreg.autocorrelation.result import LEVEL
+from geospatreg.errors import DataError
+from geospatreg.geometry.shapes import Layer
+from geospatreg.io.fields import attach_fields
+from geospatreg.io.paths import PathLike
+from geospatreg.io.write import write_output
+from geospatreg.maps import charts
+from geospatreg.maps.basemap import Basemap
+from geospatreg.maps.choropleth import draw_map
+from geospatreg.maps.classes import Classes
+from geospatreg.maps.layers import styled_output
+from geospatreg.weights.links import Links
+from geospatreg.weights.matching import match
+
+
+@dataclass(frozen=True)
+class LocalKind:
+    """A local statistic's `name`, its `classes` with "Not significant" last, and its wording.
+
+    `fields` are the names in a layer of its statistic, p-value, q-value and class. `sentence` has
+    a place for the number of areas in each class; the last place takes all that are left.
+    """
+
+    name: str
+    fields: tuple[str, str, str, str]
+    classes: Classes
+    sentence: str
+    subject: str = "Clusters"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LocalTest(Result):
+    """`table` has each area's `statistic`, `p_value`, `q_value` and `cluster`.
+
+    It also has the `value`, standardized, and its `lag`. Islands and dropped rows hold nulls.
+    """
+
+    table: pd.DataFrame
+    variable: str
+    alpha: float
+    correction: str
+    alternative: str
+    permutations: int
+    seed: int
+    _links: Links
+    _kind: LocalKind
+
+    @property
+    def name(self) -> str:
+        """The statistic's name."""
+        return self._kind.name
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The number of areas in each class."""
+        found = self.table["cluster"].value_counts()
+        return {name: int(found.get(name, 0)) for name in self._kind.classes.labels}
+
+    @property
+    def _rule(self) -> str:
+        return (
+            f"false discovery rate {self.alpha:g}"
+            if self.correction == "fdr"
+            else f"p ≤ {self.alpha:g}, uncorrected"
+        )
+
+    @property
+    def finding(self) -> str:
+        """The counts in a sentence."""
+        *found, _ = self.counts.values()
+        if not sum(found):
+            p = self.table["p_value"].dropna()
+            tails = 2 if self.alternative == "two-sided" else 1
+            floor = tails / (self.permutations + 1)
+            # Far more areas at the smallest possible p than chance would put there.
+            if (p < 1.5 * floor).sum() > 2 + 2 * floor * len(p):
+                return (
+                    f"{self.permutations:,} permutations are too few to show clusters in "
+                    f"{self.variable} ({self._rule}), as p cannot go below {floor:.2g}. Use more."
+                )
+            return (
+                f"No single area stands out in {_in_a_phrase(self.variable)} ({self._rule}). "
+                f"Before any "
+                f"correction {(p <= LEVEL).sum():,} have p ≤ {LEVEL}, where chance would give "
+                f"about {LEVEL * len(p):,.0f}."
+            )
+        last = self._kind.sentence.count("{}") - 1
+        sizes = [
+            count(found[0], "area"),
+            *(f"{size:,}" for size in [*found[1:last], sum(found[last:])]),
+        ]
+        return f"{self.variable} has {self._kind.sentence.format(*sizes)} ({self._rule})."
+
+    def _settings(self) -> Json:
+        names = ("name", "variable", "alpha", "correction", "alternative", "permutations", "seed")
+        return {name: getattr(self, name) for name in names}
+
+    def to_dict(self) -> Json:
+        """The settings, the counts, and a row for each area."""
+        table = (
+            self.table.rename_axis("id").reset_index()
+            if self.table.index.nlevels == 1
+            else self.table.reset_index()
+        )
+        return plain(
+            {**self._settings(), "finding": self.finding, "counts": self.counts, "table": table}
+        )
+
+    def summary(self) -> Text:
+        """The counts and the finding."""
+        table = text_table([("cluster", "areas"), *((k, f"{v:,}") for k, v in self.counts.items())])
+        head = (
+            f"{self.name} of {_in_a_phrase(self.variable)} ({self.alternative}, "
+            f"{self.permutations:,} "
+            "permutations)"
+        )
+        return Text("\n".join([head, table, paragraphs([self.finding])]))
+
+    def _fields(self, areas: pd.DataFrame) -> pd.DataFrame:
+        match(self._links, areas)
+        if not areas.index.isin(self.table.index).any():
+            raise DataError("The layer's index has none of the tested IDs. Pass the tested layer.")
+        columns = self.table[["statistic", "p_value", "q_value", "cluster"]]
+        return columns.set_axis(self._kind.fields, axis=1)
+
+    def to_layer(self, areas: pd.DataFrame) -> pd.DataFrame:
+        """The layer with the statistic, p, q and class added, such as `lisa_i` to `lisa_class`."""
+        return attach_fields(areas, self._fields(areas))[0]
+
+    def save(
+        self,
+        path: PathLike,
+        areas: pd.DataFrame,
+        *,
+        layer: str | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        """Write `to_layer(areas)`, styled as a cluster map."""
+        styles = {self._kind.fields[-1]: (self._kind.subject, self._kind.classes)}
+        output = styled_output(areas, self._fields(areas), styles, self._settings())
+        write_output(output, path, layer=layer, overwrite=overwrite)
+
+    def plot(self, areas: Layer, ax: Axes | None = None) -> Axes:
+        """Draw the cluster map, and return the axes."""
+        basemap = Basemap(areas)
+        self._fields(areas)
+        return draw_clusters(self, basemap, areas.index, ax)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LocalMoran(LocalTest):
+    """A `LocalTest` that also has a scatter plot."""
+
+    def scatter(self, ax: Axes | None = None) -> Axes:
+        """Draw the Moran scatter plot, and return the axes."""
+        table = self.table.dropna(subset="value")
+        z, lag = table["value"].to_numpy(), table["lag"].fillna(0).to_numpy()
+        return charts.moran_scatter(z, lag, table["cluster"], self.variable, ax)
+
+
+def _in_a_phrase(name: str) -> str:
+    """A name such as "The rate of deaths", for the middle of a sentence."""
+    return f"t{name[1:]}" if name.startswith("The ") else name
+
+
+def draw_clusters(local: LocalTest, basemap: Basemap, index: pd.Index, ax: Axes | None) -> Axes:
+    """Draw the cluster map on a basemap whose rows have this index."""
+    title = f"{local._kind.subject} of {_in_a_phrase(local.variable)}\n{local.name}, {local._rule}"
+    clusters = local.table["cluster"].reindex(index)
+    return draw_map(basemap, clusters, local._kind.classes, title, "Cluster", ax)
