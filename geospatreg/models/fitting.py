@@ -8,7 +8,7 @@ from geospatreg._messages import collect_warnings, earlier_warnings
 from geospatreg._progress import progress
 from geospatreg.models.estimators.choice import estimate
 from geospatreg.models.fitted import Fitted
-from geospatreg.models.inference.assumptions import warn_if_uneven
+from geospatreg.models.inference.assumptions import warn_if_counts, warn_if_uneven
 from geospatreg.models.inference.choice import covariance_of
 from geospatreg.models.inference.instruments import warn_if_weak
 from geospatreg.models.inference.of_joint import warn_if_alike
@@ -98,6 +98,7 @@ def fit_design(design: Design, options: Options, noted: Sequence[str]) -> Fit:
         fitted = fitted_design(design, options)
         if fitted.estimate.method == "gmm":
             warn_if_weak(fitted.estimate, options)
+        warn_if_counts(design.problem)
         warn_if_alike(fitted.estimate, fitted.covariance)
         if design.model.process.has_innovations and not options.is_robust:
             warn_if_uneven(fitted.estimate)

@@ -8,7 +8,7 @@ from typing import overload
 import numpy as np
 import pandas as pd
 
-from geospatreg._messages import check_option, check_whole
+from geospatreg._messages import check_option, check_share, check_whole
 from geospatreg._render import Result, Text, plain
 from geospatreg._types import Axes, Json
 from geospatreg._version import FORMAT_VERSION, SEED
@@ -97,7 +97,7 @@ class Fit(Result):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The `lower` and `upper` limits of 1 - alpha intervals."""
-        _check_share("alpha", alpha)
+        check_share("alpha", alpha)
         reach = self._fitted.covariance.critical_value(alpha) * self.bse
         return pd.DataFrame({"lower": self.params - reach, "upper": self.params + reach})
 
@@ -215,7 +215,7 @@ class Fit(Result):
         `se` is the spread of the refits. With cov="robust" this is the wild bootstrap. `sigma2`
         adds a row for it. The refits run on joblib, with the same result for any `n_jobs`.
         """
-        _check_share("alpha", alpha)
+        check_share("alpha", alpha)
         check_whole("replications", replications, math.ceil(2 / alpha - 1e-9) - 1)
         fitted = self._fitted
         columns = bootstrap(
@@ -281,7 +281,7 @@ class Fit(Result):
         the trend or, for "neighbors", the area's y itself.
         """
         if interval is not None:
-            _check_share("interval", interval)
+            check_share("interval", interval)
         fitted = self._fitted
         rows = fitted.problem.areas if areas is None else areas
         table = prediction.predict(fitted.estimate, fitted.covariance, rows, kind, interval)
@@ -294,7 +294,7 @@ class Fit(Result):
     def to_layer(
         self, *, seed: int | None = SEED, extra: pd.DataFrame | None = None
     ) -> pd.DataFrame:
-        """Every row and column of the layer, with the residual fields and any `extra` ones added."""
+        """Every row and column of the layer, with the residual fields and any `extra` ones."""
         areas = self._fitted.problem.areas.copy()
         return attach_fields(areas, self._layer_fields(as_seed(seed), extra))[0]
 
@@ -356,11 +356,6 @@ class Fit(Result):
     def summary(self, *, warnings: bool = True) -> Text:
         """The estimates, impacts and diagnostics as text, and last any `warnings`."""
         return fit_text(self._fitted, self.table(), self.warnings if warnings else ())
-
-
-def _check_share(name: str, value: float) -> None:
-    if not 0 < value < 1:
-        raise DataError(f"`{name}` must be between 0 and 1, not {value!r}.")
 
 
 def fitted_of(fit: Fit) -> Fitted:

@@ -161,7 +161,7 @@ class _Study:
         return terms
 
     def _picks(self, fits: list[Fitted], problem: Problem) -> tuple[str | None, ...]:
-        """The model that the LM tests pick, and those of lowest AIC and BIC if there is a choice."""
+        """The model that the LM tests pick and, given a choice, those of lowest AIC and BIC."""
         known = (f.estimate for f in fits if f.design.model == OLS)
         ols = next(known, None) or estimate(Design(problem, OLS), Options())
         tests = uneven if all(f.options.is_robust for f in fits) else lagrange

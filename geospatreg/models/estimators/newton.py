@@ -9,10 +9,7 @@ import numpy as np
 from geospatreg._threads import thread_map
 
 Height = Callable[[np.ndarray], float]
-_DIFFERENCE = 3e-5
 _LONGEST_STEP = 0.6
-# After a step this short, the next would be about its square.
-_LAST_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +21,12 @@ class Summit:
     settled: bool
 
 
-def _derivatives(
-    height: Height, at: np.ndarray, here: float, threads: int
+def derivatives(
+    height: Height, at: np.ndarray, here: float, threads: int, difference: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The gradient and Hessian by differences, or None at the very edge of the domain."""
     m, pairs = len(at), list(combinations(range(len(at)), 2))
-    for h in _DIFFERENCE * np.array([1, 1e-1, 1e-2]):
+    for h in difference * np.array([1, 1e-1, 1e-2]):
         unit = h * np.eye(m)
         moves = [*unit, *-unit, *(unit[i] + unit[j] for i, j in pairs)]
         values = np.array(thread_map(lambda move: height(at + move), moves, most=threads)) - here
@@ -42,18 +39,27 @@ def _derivatives(
     return None
 
 
-def climb(height: Height, start: np.ndarray, threads: int = 1) -> Summit:
-    """Go uphill from a start. `height` is -inf outside its domain."""
+def climb(
+    height: Height,
+    start: np.ndarray,
+    threads: int,
+    difference: float = 3e-5,
+    last_step: float = 1e-4,
+) -> Summit:
+    """Go uphill from a start. `height` is -inf outside its domain.
+
+    The climb ends with a step shorter than `last_step`, since the next would be about its square.
+    """
     at, here = start, height(start)
     for _ in range(80):
-        if (found := _derivatives(height, at, here, threads)) is None:
+        if (found := derivatives(height, at, here, threads, difference)) is None:
             break
         curvatures, axes = np.linalg.eigh(-found[1])
         # Where the surface is not concave, the size of its curvature still gives a way up.
         sizes = np.maximum(np.abs(curvatures), 1e-7 * np.abs(curvatures).max() + 1e-12)
         step = axes @ (axes.T @ found[0] / sizes)
         length = np.abs(step).max()
-        if length < _LAST_STEP and found[0] @ step < 1e-3:
+        if length < last_step and found[0] @ step < 10 * last_step:
             last = height(at + step)
             if np.isfinite(last):
                 return Summit(at + step, last, bool(curvatures[0] > 0))

@@ -122,7 +122,7 @@ class Search:
         return kept
 
     def _height(self, a: Real, b: Real, c: Real, rho: Real, lag_curve: Curve) -> Real:
-        """ln|A1| - (n / 2) ln(e'e), where e'e = (a - rho b)^2 + (rho c)^2 (Doreian 1980, eq. 24)."""
+        """ln|A1| - (n / 2) ln(e'e), with e'e = (a - rho b)^2 + (rho c)^2 (Doreian 1980, eq. 24)."""
         return lag_curve(rho) - self.squares.n / 2 * np.log((a - rho * b) ** 2 + (rho * c) ** 2)
 
     def _heights(

@@ -7,6 +7,7 @@ from geospatreg.autocorrelation.result import chi_square_test
 from geospatreg.errors import ModelWarning
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.inference.lagrange import Tests
+from geospatreg.models.specification.problem import Problem
 
 CURE = "Use cov='robust' (--cov robust), or case_weights if the variance falls with an area's size."
 _CLEARLY = 0.001
@@ -44,6 +45,18 @@ def warn_if_uneven(estimate: Estimate) -> None:
     if any(test.p_value < _CLEARLY for test in breusch_pagan(estimate).values()):
         warn(
             f"The error variance is clearly uneven, so standard errors may mislead. {CURE}",
+            ModelWarning,
+        )
+
+
+def warn_if_counts(problem: Problem) -> None:
+    """Mention the count model, where y is whole numbers that are mostly small."""
+    y = problem.y[problem.observed]
+    is_count = 0 <= y.min() <= 1 and np.median(y) <= 10 and (y == y.round()).all()
+    if is_count and len(np.unique(y)) > 2:
+        warn(
+            f"{problem.response} looks like small counts, which a normal model fits badly. If it "
+            "is, use fit_counts (--exposure COLUMN).",
             ModelWarning,
         )
 

@@ -55,7 +55,7 @@ def on_innovations(estimate: Estimate, parameter: Parameter) -> Ratio:
 
 
 class _Traces:
-    """Computes the table above. If `precise`, it takes no differences, at several times the cost."""
+    """The table above. If `precise`, it takes no differences, at several times the cost."""
 
     def __init__(self, estimate: Estimate, precise: bool) -> None:
         self._estimate, self._precise, self.exact = estimate, precise, True

@@ -10,11 +10,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from geospatreg.autocorrelation.result import chi_square_test, normal_p, pattern_test
+from geospatreg.autocorrelation.result import TestResult, chi_square_test, normal_p, pattern_test
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.inference.lagrange import Tests, from_scores, with_lambda_at_zero
 from geospatreg.models.inference.robust import Sandwich, own_variances
 from geospatreg.models.specification.terms import SpatialTerm
+from geospatreg.weights.links import Links
 
 NOTE = "This test allows for uneven variance."
 
@@ -36,6 +37,28 @@ def _mean_of_form(w: sparse.csr_array, basis: np.ndarray, s: np.ndarray) -> floa
     return float(s @ np.einsum("ij,ij->i", basis, rest))
 
 
+def uneven_moran(e: np.ndarray, basis: np.ndarray, links: Links) -> TestResult:
+    """Moran's I of residuals that are orthogonal to `basis`, with moments from their squares."""
+    w, s = links.matrix, own_variances(e, basis, 1)
+    scale = (links.counts > 0).sum() / w.sum() / (e @ e)
+    statistic, expected = scale * (e @ (w @ e)), scale * _mean_of_form(w, basis, s)
+    variance = scale**2 * quadratic_covariance(w, w, s)
+    z = (statistic - expected) / math.sqrt(variance)
+    return pattern_test(
+        "What the regression leaves unexplained",
+        z,
+        name="Moran's I of residuals",
+        null="the errors are independent",
+        n=len(e),
+        statistic=float(statistic),
+        expected=float(expected),
+        variance=float(variance),
+        z=float(z),
+        p_value=normal_p(z),
+        alternative="two-sided",
+    )
+
+
 def after_least_squares(estimate: Estimate, errors: SpatialTerm) -> Tests:
     """Moran's I and the five score tests. Their scores are those of the classical tests."""
     design, e = estimate.design, estimate.innovations()
@@ -52,25 +75,7 @@ def after_least_squares(estimate: Estimate, errors: SpatialTerm) -> Tests:
         covariance=quadratic_covariance(w1, w2, s),
         n=len(e),
     )
-    w = errors.links.matrix
-    scale = (errors.links.counts > 0).sum() / w.sum() / (e @ e)
-    statistic, expected = scale * (e @ (w @ e)), scale * _mean_of_form(w, basis, s)
-    variance = scale**2 * quadratic_covariance(w, w, s)
-    z = (statistic - expected) / math.sqrt(variance)
-    moran = pattern_test(
-        "What the regression leaves unexplained",
-        z,
-        name="Moran's I of residuals",
-        null="the errors are independent",
-        n=len(e),
-        statistic=float(statistic),
-        expected=float(expected),
-        variance=float(variance),
-        z=float(z),
-        p_value=normal_p(z),
-        alternative="two-sided",
-    )
-    return noted({"moran": moran, **tests})
+    return noted({"moran": uneven_moran(e, basis, errors.links), **tests})
 
 
 def error_after_lag(estimate: Estimate, errors: SpatialTerm) -> Tests:

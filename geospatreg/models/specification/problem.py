@@ -177,7 +177,7 @@ class Problem:
         return replace(self, y=np.where(np.isnan(self.y), np.nan, y))
 
     def unburdened(self) -> "Problem":
-        """The same problem with no geometry and no determinants, light enough to send to workers."""
+        """The same problem with no geometry or determinants, light enough to send to workers."""
         base, *terms = unburdened([self.base, *self.lags, *self.errors])
         return replace(
             self,

@@ -34,7 +34,7 @@ class ErrorProcess(ABC):
 
     @abstractmethod
     def squares(self, columns: np.ndarray, term: SpatialTerm) -> Squares:
-        """The sum of squares of columns whose rows were multiplied by the root of their precision."""
+        """The sum of squares of columns whose rows were scaled by the root of their precision."""
 
     @abstractmethod
     def precision(self, filtered: sparse.csr_array, of_rows: np.ndarray) -> sparse.csr_array:

@@ -41,7 +41,7 @@ class Subregions:
         return np.column_stack([codes == j for j in range(len(self.labels))])
 
     def split(self, x: np.ndarray, areas: pd.DataFrame) -> np.ndarray:
-        """A copy of x's columns for each subregion, zero elsewhere. NaN for rows that are in none."""
+        """A copy of x's columns for each subregion, zero elsewhere. NaN for rows in none."""
         members = self.members(areas)
         columns = np.hstack([x * members[:, [j]] for j in range(len(self.labels))])
         return np.where(members.any(axis=1, keepdims=True), columns, np.nan)

@@ -1,0 +1,186 @@
+"""The Laplace approximation at given lambda and sigma.
+
+The model is eta = X beta + u. The area effects u are normal, with Leroux, Lei and Breslow's (2000)
+precision P = (lambda (D - S) + (1 - lambda) I) / sigma^2. beta has a flat prior.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from geospatreg.counts.data import Counts
+from geospatreg.counts.marginals import NODES
+from geospatreg.errors import DataError
+from geospatreg.linalg.factor import fill_order, lu, pivots
+from geospatreg.linalg.inverse import selected_inverse
+
+_DENSE_UP_TO = 400
+Solver = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Curvature:
+    """The Hessian at one eta, with u eliminated.
+
+    With w the counts' variances, H = P + diag(w) is u's own block, and `solve` applies its inverse.
+    `moved` = H^-1 P X is how eta follows beta once u has adjusted, and `schur` = X' diag(w) `moved`
+    is the precision of beta. Without area effects, `moved` is X.
+    """
+
+    w: np.ndarray
+    x: np.ndarray
+    moved: np.ndarray
+    schur: np.ndarray
+    solve: Solver
+
+    def step(
+        self, score: np.ndarray, pull: np.ndarray | float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Newton's step in beta and in eta, for a `score` of eta and the prior's `pull` P u."""
+        own = self.solve(score - pull)
+        beta = np.linalg.solve(self.schur, self.x.T @ (score - self.w * own))
+        return beta, own + self.moved @ beta
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """The most probable `beta` and `eta`. `height` is ln p(y | lambda, sigma), up to a constant."""
+
+    beta: np.ndarray
+    eta: np.ndarray
+    curvature: Curvature
+    height: float
+    precision: sparse.csr_array | None
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The posterior at one lambda and sigma: of beta, and of each area's eta.
+
+    `third` is eta's third cumulant, and `left_out` is ln p(y_i | all the other counts).
+    """
+
+    beta: np.ndarray
+    covariance: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    third: np.ndarray
+    left_out: np.ndarray
+
+
+class Laplace:
+    """Finds modes and moments for one set of counts."""
+
+    def __init__(self, counts: Counts, *, with_effects: bool = True) -> None:
+        self.counts = counts
+        if with_effects:
+            self._laplacian = counts.laplacian()
+            self._order = fill_order(sparse.csc_array(abs(self._laplacian)))
+            self._place = np.argsort(self._order)
+            # With I added, every diagonal entry is stored, also those of islands.
+            whole = self._laplacian + sparse.eye_array(len(counts.y))
+            self._ordered = sparse.csc_array(whole[self._order][:, self._order])
+            entries = self._ordered.tocoo()
+            self._on_diagonal = entries.row == entries.col
+
+    def _factor(self, lam: float, sigma: float, w: np.ndarray) -> tuple[Solver, float]:
+        """A solver for P + diag(w), and its log-determinant."""
+        matrix = self._ordered.copy()
+        matrix.data[self._on_diagonal] -= 1
+        matrix.data *= lam / sigma**2
+        matrix.data[self._on_diagonal] += (1 - lam) / sigma**2 + w[self._order]
+        factors = lu(matrix, ordered=True, pivoting=0)
+        logdet = float(np.log(pivots(factors)).sum())
+        return lambda b: factors.solve(b[self._order])[self._place], logdet
+
+    def mode(
+        self, lam: float, sigma: float, start: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> Mode:
+        """Newton's method, from a `start` of beta and eta. A sigma of zero gives the plain GLM.
+
+        The height is ln p(y | eta) - u'Pu / 2 + (ln|P| - ln|H| - ln|schur|) / 2 (Tierney and Kadane
+        1986).
+        """
+        counts, x, n = self.counts, self.counts.x, len(self.counts.y)
+        prior, prior_logdet = sparse.csr_array((n, n)), 0.0
+        if sigma:
+            prior = (lam * self._laplacian + (1 - lam) * sparse.eye_array(n)) / sigma**2
+            prior_logdet = self._factor(lam, sigma, np.zeros(n))[1]
+        beta = x.T @ (counts.observed * counts.family.link(counts.overall_rate))
+        beta, eta = start or (beta, x @ beta)
+
+        def objective(beta: np.ndarray, eta: np.ndarray) -> float:
+            u = eta - x @ beta
+            return float(counts.kernel(eta).sum() - u @ (prior @ u) / 2)
+
+        for _ in range(60):
+            w = counts.m * counts.family.spread(eta)[0]
+            solve, logdet = self._factor(lam, sigma, w) if sigma else (np.zeros_like, 0.0)
+            moved = solve(prior @ x) if sigma else x
+            curvature = Curvature(w, x, moved, (x.T * w) @ moved, solve)
+            score = counts.y - counts.m * counts.family.rate(eta)
+            if x.size and not np.linalg.cond(curvature.schur) < 1e13:
+                break
+            d_beta, d_eta = curvature.step(score, prior @ (eta - x @ beta))
+            here, size = objective(beta, eta), 1.0
+            if np.abs(d_eta).max() < 1e-7:
+                logdets = prior_logdet - logdet - np.linalg.slogdet(curvature.schur)[1]
+                precision = prior if sigma else None
+                return Mode(beta + d_beta, eta + d_eta, curvature, here + logdets / 2, precision)
+            floor = here - 1e-11 * abs(here)
+            while size > 1e-9 and not objective(beta + size * d_beta, eta + size * d_eta) >= floor:
+                size /= 2
+            beta, eta = beta + size * d_beta, eta + size * d_eta
+        raise DataError(
+            "A coefficient is infinite, as when a class has no events at all. Merge that class "
+            "with another, or leave the term out."
+        )
+
+    def moments(self, mode: Mode) -> Moments:
+        """eta_i has variance v = (H^-1)_ii + moved_i schur^-1 moved_i'.
+
+        The posterior is skewed, so its mean is not the mode. With t the log-likelihood's third
+        derivative, the mean is one Newton step away for the score t v / 2, and the third cumulant
+        is t v^3 (after Rue, Martino and Chopin 2009). The GLM keeps its mode.
+        """
+        counts, curvature = self.counts, mode.curvature
+        covariance, n = np.linalg.inv(curvature.schur), len(counts.y)
+        variance = np.einsum("ij,ij->i", curvature.moved @ covariance, curvature.moved)
+        third = np.zeros(n)
+        if mode.precision is not None:
+            h = mode.precision + sparse.diags_array(curvature.w)
+            inverse = (
+                np.linalg.inv(h.toarray()) if n <= _DENSE_UP_TO else selected_inverse(h, abs(h))
+            )
+            variance += inverse.diagonal()
+            third = -counts.m * counts.family.spread(mode.eta)[1]
+        d_beta, d_eta = curvature.step(third * variance / 2)
+        left_out = _left_out(counts, mode, variance, d_eta - third * variance**2 / 2)
+        return Moments(
+            mode.beta + d_beta,
+            covariance,
+            mode.eta + d_eta,
+            variance,
+            third * variance**3,
+            left_out,
+        )
+
+
+def _left_out(counts: Counts, mode: Mode, variance: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """ln of the integral of p(y_i | eta) over eta_i's distribution without area i's own count.
+
+    That is a normal of precision 1 / v - w (Vehtari et al. 2016). Gauss-Hermite nodes are set on
+    the posterior, where the integrand lies.
+    """
+    precision = np.maximum(1 / variance - mode.curvature.w, 1e-6 / variance)
+    score = counts.y - counts.m * counts.family.rate(mode.eta)
+    center = mode.eta + shift / (precision * variance) - score / precision
+    total = np.full(len(variance), -np.inf)
+    for node, weight in zip(*NODES, strict=True):
+        eta = mode.eta + node * np.sqrt(variance)
+        density = counts.kernel(eta) - precision * (eta - center) ** 2 / 2 + node**2 / 2
+        total = np.logaddexp(total, density + np.log(weight))
+    total += np.log(precision * variance / (2 * np.pi)) / 2
+    return np.where(counts.observed, total + counts.family.constant(counts.y, counts.m), 0.0)

@@ -1,0 +1,128 @@
+"""Average the Laplace approximation over lambda and sigma, on a grid (Rue et al. 2009).
+
+lambda's prior is uniform. sigma's is exponential with mean one, which is wide for a log rate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from geospatreg._progress import progress
+from geospatreg._threads import thread_map
+from geospatreg.counts.data import Counts
+from geospatreg.counts.laplace import Laplace, Mode, Moments
+from geospatreg.counts.marginals import NormalMixture, Skewed
+from geospatreg.models.estimators.newton import climb, derivatives
+
+# A point is (logit lambda / 3, ln sigma), in which both have a like range.
+_LOGIT = 3
+_DIFFERENCE = 0.01
+_LARGE = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Of `beta`, of each area's `eta`, and of (logit lambda, ln sigma), which the GLM lacks.
+
+    `left_out` is each area's ln p(y_i | all the other counts).
+    """
+
+    beta: NormalMixture
+    covariance: np.ndarray
+    eta: Skewed
+    left_out: np.ndarray
+    variances: Skewed | None = None
+
+    @classmethod
+    def mixing(
+        cls, counts: Counts, weights: np.ndarray, parts: list[Moments], variances: Skewed | None
+    ) -> "Posterior":
+        """The weighted mixture of the posteriors at some points."""
+        from scipy.special import logsumexp
+
+        def stacked(name: str) -> np.ndarray:
+            return np.array([getattr(part, name) for part in parts])
+
+        means = stacked("beta") @ counts.to_beta.T
+        covariances = counts.to_beta @ stacked("covariance") @ counts.to_beta.T
+        gaps = means - weights @ means
+        return cls(
+            beta=NormalMixture(weights, means, np.sqrt(covariances.diagonal(0, 1, 2))),
+            covariance=np.tensordot(weights, covariances, 1) + (gaps.T * weights) @ gaps,
+            eta=Skewed.of_mixture(weights, stacked("mean"), stacked("variance"), stacked("third")),
+            # 1 / p(y_i | the rest) is the posterior mean of its reciprocal at each point.
+            left_out=-logsumexp(-stacked("left_out"), axis=0, b=weights[:, None]),
+            variances=variances,
+        )
+
+
+def of_glm(counts: Counts) -> Posterior:
+    """Maximum likelihood with no area effects, and its normal approximation."""
+    laplace = Laplace(counts, with_effects=False)
+    return Posterior.mixing(counts, np.ones(1), [laplace.moments(laplace.mode(0, 0))], None)
+
+
+class _Surface:
+    """The log-posterior of a point. Each mode is sought from that of the highest point so far."""
+
+    def __init__(self, counts: Counts) -> None:
+        self.laplace = Laplace(counts)
+        self._start: tuple[np.ndarray, np.ndarray] | None = None
+        self._best, self._at = -np.inf, np.full(2, np.inf)
+
+    def mode(self, point: np.ndarray) -> tuple[Mode, float]:
+        lam, sigma = 1 / (1 + np.exp(-_LOGIT * point[0])), np.exp(point[1])
+        mode = self.laplace.mode(lam, sigma, self._start)
+        return mode, mode.height + np.log(lam * (1 - lam) * sigma) - sigma
+
+    def height(self, point: np.ndarray) -> float:
+        if abs(point[0]) > 6 or not -12 < point[1] < 4:
+            return -np.inf
+        mode, height = self.mode(point)
+        # The close points of a difference may run in threads, and must not move each other's start.
+        if height > self._best and np.abs(point - self._at).max() > 1.5 * _DIFFERENCE:
+            self._best, self._at, self._start = height, point, (mode.beta, mode.eta)
+        return height
+
+
+def _axes(surface: _Surface, center: np.ndarray, height: float, threads: int) -> np.ndarray:
+    """The posterior's principal axes as columns, each one standard deviation long."""
+    found = derivatives(surface.height, center, height, threads, _DIFFERENCE)
+    curvatures, axes = np.linalg.eigh(-found[1]) if found else (np.zeros(2), np.eye(2))
+    return axes / np.sqrt(np.maximum(curvatures, 1.5))
+
+
+def of_leroux(counts: Counts) -> Posterior:
+    """Find the peak, and spread a lattice from it until the density has fallen by `depth`."""
+    surface = _Surface(counts)
+    threads, step, depth = (4, 1.6, 5.5) if len(counts.y) >= _LARGE else (1, 1.2, 7.0)
+    with progress("Fitting the area effects"):
+        top = climb(surface.height, np.array([0.3, -0.7]), threads, _DIFFERENCE, 0.02)
+        axes = step * _axes(surface, top.point, top.height, threads)
+
+    def visit(cell: tuple[int, int]) -> tuple[np.ndarray, float, Moments] | None:
+        point = top.point + axes @ cell
+        if abs(point[0]) > 6:
+            return None
+        mode, height = surface.mode(point)
+        return (
+            (point, height, surface.laplace.moments(mode)) if height > top.height - depth else None
+        )
+
+    kept, seen, cells = [], {(0, 0)}, [(0, 0)]
+    with progress("Averaging over the variances"):
+        while cells:
+            found = dict(zip(cells, thread_map(visit, cells, most=threads), strict=True))
+            kept += [part for part in found.values() if part]
+            inside = [cell for cell, part in found.items() if part]
+            beside = {
+                (i + a, j + b) for i, j in inside for a, b in ((1, 0), (-1, 0), (0, 1), (0, -1))
+            }
+            cells = sorted(beside - seen)
+            seen |= beside
+    points, heights, parts = zip(*kept, strict=True)
+    weights = np.exp(np.array(heights) - max(heights))
+    weights /= weights.sum()
+    scaled = np.array(points) * [_LOGIT, 1]
+    variances = Skewed.of_mixture(weights, scaled, np.full_like(scaled, 1e-12), 0 * scaled)
+    return Posterior.mixing(counts, weights, list(parts), variances)

@@ -1,0 +1,74 @@
+"""Counts on real populations: the size of tests, and the coverage of the Leroux model's intervals.
+
+python validation/counts.py tests REPLICATIONS
+python validation/counts.py nc_sids|ncovr MEAN_COUNT REPLICATIONS
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+from layers import load
+
+import geospatreg as gsr
+
+warnings.simplefilter("ignore", gsr.errors.GeospatregWarning)
+
+
+def layer(name):
+    """A table with a population and a standardized covariate, and its weights."""
+    if name == "ncovr":
+        areas, w, _ = load(name)
+        size, x = areas["PO90"], areas["RD90"]
+    else:
+        areas = gsr.datasets.load(name)
+        w, size, x = gsr.weights.queen(areas), areas["BIR74"], areas["NWBIR74"] / areas["BIR74"]
+    return areas[["geometry"]].assign(size=size, x=(x - x.mean()) / x.std()), w
+
+
+def sizes(runs):
+    """With one risk everywhere, and 7 events in the mean area."""
+    for name in ("nc_sids", "ncovr"):
+        (areas, w), rows, rng = layer(name), [], np.random.default_rng(0)
+        for seed in range(runs):
+            areas["y"] = rng.poisson(7 * areas["size"] / areas["size"].mean())
+            rates = {"exposure": areas["size"], "permutations": 199, "seed": seed}
+            test = gsr.moran(areas["y"], w, **rates)
+            glm = gsr.fit_counts("y ~ x", areas, w, exposure="size", model="glm").diagnostics()
+            p = {
+                "raw": gsr.moran(areas["y"] / areas["size"], w, permutations=0).p_value,
+                "normal": test.p_value,
+                "permutation": test.p_permutation,
+                **{f"glm {key}": found.p_value for key, found in glm.items()},
+            }
+            rows.append({key: value <= 0.05 for key, value in p.items()})
+            for local in (
+                (gsr.local_moran, gsr.hot_spots, gsr.local_geary) if seed % 10 == 0 else ()
+            ):
+                table = local(areas["y"], w, **rates).table
+                rows[-1][local.__name__] = (table["p_value"] <= 0.05).mean()
+        print(name, (100 * pd.DataFrame(rows).mean()).round(1).to_dict(), flush=True)
+
+
+def coverage(name, mean_count, runs):
+    """lambda = 0.7, sigma = 0.5, and a slope of 0.3."""
+    (areas, w), rows, rng = layer(name), [], np.random.default_rng(1)
+    s = w.restyle("binary").sparse.toarray()
+    precision = (0.7 * (np.diag(s.sum(axis=1)) - s) + 0.3 * np.eye(len(s))) / 0.25
+    root = np.linalg.inv(np.linalg.cholesky(precision)).T
+    truth = np.array([np.log(mean_count / areas["size"].mean()), 0.3, 0.7, 0.25])
+    for _ in range(runs):
+        rate = np.exp(truth[0] + truth[1] * areas["x"] + root @ rng.normal(size=len(s)))
+        areas["y"] = rng.poisson(areas["size"] * rate)
+        fit = gsr.fit_counts("y ~ x", areas, w, exposure="size")
+        limits, fields = fit.conf_int(), fit.to_layer()
+        covered = (limits["lower"] <= truth) & (truth <= limits["upper"])
+        rows.append([*covered, rate.between(fields["rate_lo"], fields["rate_hi"]).mean()])
+    print(name, mean_count, "intercept, slope, lambda, sigma2, rates:", 100 * np.mean(rows, axis=0))
+
+
+if sys.argv[1] == "tests":
+    sizes(int(sys.argv[2]))
+else:
+    coverage(sys.argv[1], float(sys.argv[2]), int(sys.argv[3]))
