@@ -13,20 +13,26 @@ if TYPE_CHECKING:
         Correlogram,
         JoinCounts,
         LocalMoran,
+        LocalTest,
         TestResult,
         compare_weights,
         correlogram,
         distance_correlogram,
         gamma,
         geary,
+        hot_spots,
         join_counts,
         knox,
+        local_geary,
         local_moran,
         mantel,
         moran,
         moran_series,
         residual_moran,
+        smooth_rates,
     )
+    from geospatreg.count_analysis import CountAnalysis
+    from geospatreg.counts import CountFit, fit_counts
     from geospatreg.io import join_table, read_layer, write_layer
     from geospatreg.models import (
         Comparison,
@@ -41,11 +47,13 @@ if TYPE_CHECKING:
     from geospatreg.weights import Weights
 
 __all__ = [
-    "Analysis", "Comparison", "Correlogram", "Fit", "GeospatregError", "JoinCounts", "LocalMoran",
-    "MonteCarlo", "TestResult", "Weights", "__version__", "analyze", "compare", "compare_weights",
-    "correlogram", "datasets", "distance_correlogram", "errors", "fit", "gamma", "geary",
-    "join_counts", "join_table", "knox", "local_moran", "lr_test", "mantel", "maps", "monte_carlo",
-    "moran", "moran_series", "read_layer", "residual_moran", "simulate", "weights", "write_layer",
+    "Analysis", "Comparison", "Correlogram", "CountAnalysis", "CountFit", "Fit", "GeospatregError",
+    "JoinCounts", "LocalMoran", "LocalTest", "MonteCarlo", "TestResult", "Weights", "__version__",
+    "analyze", "compare", "compare_weights", "correlogram", "datasets", "distance_correlogram",
+    "errors", "fit", "fit_counts", "gamma", "geary", "hot_spots", "join_counts", "join_table",
+    "knox", "local_geary", "local_moran", "lr_test", "mantel", "maps", "monte_carlo", "moran",
+    "moran_series", "read_layer", "residual_moran", "simulate", "smooth_rates", "weights",
+    "write_layer",
 ]  # fmt: skip
 
 
@@ -53,7 +61,7 @@ def __getattr__(name: str) -> Any:
     # Names load on first use, so that `geospatreg --help` needs no numpy.
     if name in ("datasets", "maps", "weights"):
         return importlib.import_module(f"geospatreg.{name}")
-    homes = ("io", "weights", "autocorrelation", "models", "analysis")
+    homes = ("io", "weights", "autocorrelation", "models", "counts", "count_analysis", "analysis")
     for home in homes if name in __all__ else ():
         module = importlib.import_module(f"geospatreg.{home}")
         if name in module.__all__:

@@ -1,13 +1,9 @@
 """The whole job: test, fit, compare, save."""
 
-import json
-import platform
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from importlib.metadata import version
 from pathlib import Path
-from typing import TypeVar
 
 import geopandas as gpd
 import pandas as pd
@@ -27,12 +23,13 @@ from geospatreg.autocorrelation import (
 )
 from geospatreg.autocorrelation.permutation import as_seed
 from geospatreg.autocorrelation.result import tests_table
-from geospatreg.errors import FileError, GeospatregError, ModelWarning, OutputWarning
+from geospatreg.count_analysis import CountAnalysis, analyze_counts
+from geospatreg.counts.fitting import fit_counts, refuse_with_counts
+from geospatreg.errors import DataError, OutputWarning
 from geospatreg.io.geopackage import Output, write_geopackage
-from geospatreg.io.paths import PathLike, as_path, refuse_existing
+from geospatreg.io.paths import PathLike
 from geospatreg.io.read import read_layer
 from geospatreg.io.staging import staged
-from geospatreg.io.write import check_layer_output
 from geospatreg.maps.basemap import Basemap
 from geospatreg.models.comparison import Comparison, compare
 from geospatreg.models.effects.impacts import settles
@@ -49,30 +46,14 @@ from geospatreg.models.specification.formula import check_formula
 from geospatreg.models.specification.options import Options
 from geospatreg.models.specification.problem import Problem
 from geospatreg.report import explorer, figures, page
-from geospatreg.report.findings import findings
+from geospatreg.report.findings import findings, optional
+from geospatreg.report.folder import MARK, check_folder, provenance, write_report
 from geospatreg.weights.core import Weights, as_links
 
 __all__ = ["Analysis", "analyze"]
 
 DEFAULT_MODELS = ("ols", "lag", "error", "sac", "durbin")
 _MOST_LINKS_DRAWN = 10_000_000
-_LIBRARIES = ("numpy", "scipy", "pandas", "geopandas", "shapely", "pyogrio", "formulaic")
-# Marks the layers of a GeoPackage that a later run may replace or drop.
-_MARK = "analysis"
-Value = TypeVar("Value")
-
-
-def check_folder(folder: PathLike, overwrite: bool) -> list[Path]:
-    """The files that an analysis may write there. Refuses now what saving would refuse."""
-    root = as_path(folder)
-    for path in (root, root / "maps"):
-        if path.exists() and not path.is_dir():
-            raise FileError(f"{path} is a file. Name a folder for the results.")
-    files = [root / name for name in ("results.gpkg", "results.json", "report.html")]
-    files += [root / "maps" / f"{name}.png" for name in figures.NAMES]
-    refuse_existing(files, overwrite)
-    check_layer_output(files[0], overwrite)
-    return files
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -114,14 +95,7 @@ class Analysis(Result):
         return fitted_of(next(iter(self.fits.values()))).problem
 
     def _provenance(self) -> Json:
-        versions = {"geospatreg": __version__, "python": platform.python_version()}
-        versions |= {name: version(name) for name in _LIBRARIES}
-        return {
-            "formula": self.formula,
-            "source": self.source,
-            "seed": self.seed,
-            "versions": versions,
-        }
+        return provenance(self.formula, self.source, self.seed)
 
     def to_dict(self) -> Json:
         """Everything but the values by area. This is what results.json holds."""
@@ -163,29 +137,24 @@ class Analysis(Result):
                     model: fitted_of(f).all_fields(self.seed) for model, f in self.fits.items()
                 }
             with progress("Writing results.gpkg"):
-                write_geopackage(scratch / old[0].name, self._outputs(fields), replaces=_MARK)
+                write_geopackage(scratch / old[0].name, self._outputs(fields), replaces=MARK)
             with progress("Drawing maps"):
                 basemap = Basemap(areas) if isinstance(areas, gpd.GeoDataFrame) else None
                 y = _response(self._problem).reindex(areas.index)
                 fields = {model: table.loc[areas.index] for model, table in fields.items()}
-                (scratch / "maps").mkdir()
                 images = dict(
                     figures.figures(
                         basemap, y, self.comparison, fields, self.local, self.correlogram
                     )
                 )
-                for name, png in images.items():
-                    (scratch / "maps" / f"{name}.png").write_bytes(png)
             with progress("Writing the report"):
                 done = replace(self, warnings=(*self.warnings, *noted))
-                text = json.dumps(done.to_dict(), indent=2, ensure_ascii=False)
-                (scratch / "results.json").write_text(text + "\n", encoding="utf-8")
-                (scratch / "report.html").write_text(
-                    done._report(basemap, y, fields, images), encoding="utf-8"
+                write_report(
+                    scratch, done.to_dict(), done._report(basemap, y, fields, images), images
                 )
 
     def _outputs(self, fields: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Output]]:
-        about = {_MARK: "yes", **self._provenance(), **self._problem.described}
+        about = {MARK: "yes", **self._provenance(), **self._problem.described}
         for model, result in self.fits.items():
             yield model, fitted_of(result).output(fields[model], self.seed, about)
         if as_links(self.weights).raw.nnz > _MOST_LINKS_DRAWN:
@@ -224,7 +193,7 @@ class Analysis(Result):
             weights=self.weights.summary(),
             shown=self.favored,
             pattern=[test.finding for test in (self.local, self.correlogram) if test is not None],
-            explorer=explorer.explorer(basemap, self._problem.shown, y, fields)
+            explorer=explorer.explorer(basemap, self._problem, y, fields)
             if basemap and live
             else None,
             pictures=basemap is not None,
@@ -242,14 +211,6 @@ def _impact_rows(fit: Fit) -> pd.DataFrame:
 
 def _response(problem: Problem) -> pd.Series:
     return pd.Series(problem.y, problem.ids, name=problem.response)[problem.observed]
-
-
-def _optional(what: str, step: Callable[[], Value]) -> Value | None:
-    try:
-        return step()
-    except GeospatregError as error:
-        warn(f"Left out {what}. {error}", ModelWarning)
-        return None
 
 
 def analyze(
@@ -270,13 +231,16 @@ def analyze(
     study_area: str | pd.Series | None = None,
     rho_by: str | pd.Series | None = None,
     regimes: str | pd.Series | None = None,
-) -> Analysis:
+    exposure: str | pd.Series | None = None,
+    family: str = "poisson",
+) -> Analysis | CountAnalysis:
     """Test the response and the OLS residuals, then fit and compare the spatial models.
 
     `areas` is a layer or its path. `weights` is a Weights value, or a name as on the command
     line: "border", "knn:6", a file. `models` defaults to ols, lag, error, sac and durbin.
     `durbin` limits the terms that the slx, durbin and durbin_error models lag. `source` names the
     layer in the report; by default it is the file's name. The other options are those of `fit`.
+    With an `exposure`, the response is counts, and the job is done with `fit_counts`.
 
     >>> import geospatreg as gsr
     >>> analyze("CRIME ~ INC + HOVAL", gsr.datasets.path("columbus")).favored
@@ -285,7 +249,7 @@ def analyze(
     if isinstance(models, str):
         models = [models]
     names = DEFAULT_MODELS if models is None else models
-    wanted = [model_named(name) for name in dict.fromkeys(names or [""])]
+    wanted = [model_named(name) for name in dict.fromkeys(names or [""]) if exposure is None]
     options = Options(
         method=method,
         cov=cov,
@@ -296,16 +260,28 @@ def analyze(
         rho_by=rho_by,
         regimes=regimes,
     )
+    if exposure is not None:
+        refuse_with_counts(options, models=models, error_weights=error_weights, durbin=durbin)
+    elif family != "poisson":
+        raise DataError("`family` is for counts. Name their `exposure` too (--exposure).")
     seed, earlier = as_seed(seed), earlier_warnings()
     with collect_warnings() as noted:
         if not isinstance(areas, pd.DataFrame):
             source, areas = source or Path(areas).name, read_layer(areas)
         check_formula(formula, areas)
+        if exposure is not None:
+            # Unlike a Gaussian fit, a count model keeps its gaps by default.
+            gaps = "raise" if missing == "raise" else "keep"
+            found = fit_counts(
+                formula, areas, weights, exposure=exposure, family=family, missing=gaps
+            )
+            done = analyze_counts(found, source, seed)
+            return replace(done, warnings=tuple(dict.fromkeys([*earlier, *noted])))
         problem = problem_of(formula, areas, weights, error_weights, options)
         fit_one = partial(_fit, problem, durbin, list(noted))
         try:
             ols = fit_one(OLS)
-            fits = _fit_all(fit_one, wanted, ols, optional=models is None)
+            fits = _fit_all(fit_one, wanted, ols, by_default=models is None)
         finally:
             problem.release()
         overall, local, steps = _test_response(problem, seed)
@@ -334,16 +310,16 @@ def _fit(problem: Problem, durbin: Durbin, noted: list[str], model: Model) -> Fi
 
 
 def _fit_all(
-    fit_one: Callable[[Model], Fit], wanted: list[Model], ols: Fit, *, optional: bool
+    fit_one: Callable[[Model], Fit], wanted: list[Model], ols: Fit, *, by_default: bool
 ) -> dict[str, Fit]:
     fits = {}
     for model in wanted:
         if model is OLS:
             fits[model.name] = ols
-        elif not optional:
+        elif not by_default:
             fits[model.name] = fit_one(model)
         # A default model that the data cannot support is no reason to lose the others.
-        elif result := _optional(f"the {model.name} model", partial(fit_one, model)):
+        elif result := optional(f"the {model.name} model", partial(fit_one, model)):
             fits[model.name] = result
     return fits
 
@@ -355,12 +331,12 @@ def _test_response(
     # Large maps need fewer permutations, and their far orders hold too many pairs.
     permutations, orders = (999, 6) if problem.n <= 50_000 else (199, 3)
     with progress("Testing the response"):
-        overall = _optional("Moran's I", lambda: moran(y, w, permutations=permutations, seed=seed))
+        overall = optional("Moran's I", lambda: moran(y, w, permutations=permutations, seed=seed))
         if overall is None:
             return None, None, None
         local = local_moran(y, w, seed=seed)
         return (
             overall,
             local,
-            _optional("the correlogram", lambda: correlogram(y, w, max_order=orders)),
+            optional("the correlogram", lambda: correlogram(y, w, max_order=orders)),
         )

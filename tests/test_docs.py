@@ -19,6 +19,7 @@ EXAMPLES = {
     "eire_weights": "border length",
     "joins_and_correlogram": "rate is clustered",
     "sac_two_weights": "true model is picked",
+    "infant_deaths": "Anson",
     "doreian_tables": "rho = 0.545",
     "doreian_subregions": "Equal rhos",
     "doreian_1982": "coverage",

@@ -26,7 +26,9 @@ ORDER = [
     "linalg",
     "autocorrelation",
     "models",
+    "counts",
     "report",
+    "count_analysis",
     "analysis",
     "cli",
 ]

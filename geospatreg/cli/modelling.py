@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from geospatreg._version import SEED
+from geospatreg.cli.counting import fit_and_write
 from geospatreg.cli.options import (
     Durbin,
     ErrorWeights,
+    Exposure,
     Formula,
     Gaps,
     Jobs,
@@ -59,6 +61,7 @@ def demo(printing: Printing, output: Folder = "geospatreg-demo") -> None:
         Neighbors(["border"]),
         Variances(),
         Regions(),
+        Exposure(),
         printing,
         output,
     )
@@ -70,6 +73,7 @@ def analyze(
     neighbors: Neighbors,
     variances: Variances,
     regions: Regions,
+    counts: Exposure,
     printing: Printing,
     output: Folder,
     models: Annotated[
@@ -105,6 +109,7 @@ def analyze(
         study_area=study_area,
         **asdict(variances),
         **asdict(regions),
+        **asdict(counts),
     )
     result.save(folder, overwrite=printing.overwrite)
     written = [folder / name for name in ("report.html", "results.gpkg", "results.json", "maps")]
@@ -112,14 +117,22 @@ def analyze(
 
 
 def fit(
+    context: Context,
     source: Source,
     formula: Formula,
     neighbors: Neighbors,
     variances: Variances,
     regions: Regions,
+    counts: Exposure,
     printing: Printing,
     model: Annotated[
-        str, Option("--model", "-m", metavar="NAME", help=f"One of {_MODELS}.")
+        str,
+        option(
+            "--model",
+            "-m",
+            metavar="NAME",
+            help=f"One of {_MODELS}; lag by default. For counts, leroux (the default) or glm.",
+        ),
     ] = "lag",
     output: Annotated[
         list[str] | None,
@@ -187,6 +200,23 @@ def fit(
         raise DataError("--impacts and --predict add fields to a layer. Name one with -o.")
     areas = _layer(source, formula)
     w1, w2 = neighbors.for_model(areas, error_weights)
+    if counts.exposure is not None:
+        from geospatreg.counts.fitting import refuse_with_counts
+        from geospatreg.models.specification.options import Options
+
+        options = Options(
+            method, missing=missing, study_area=study_area, **asdict(variances), **asdict(regions)
+        )
+        refuse_with_counts(options, error_weights=w2, durbin=durbin, instruments=instruments)
+        refuse_with_counts(
+            options, bootstrap=bootstrap, wald=wald, impacts=impacts, predict=predict
+        )
+        if getattr(context.get_parameter_source("model"), "name", "") == "DEFAULT":
+            model = "leroux"
+        fit_and_write(formula, areas, w1, counts, model, missing, files, printing)
+        return
+    if counts != Exposure() or model in ("leroux", "glm"):
+        raise DataError("That is a model of counts. Name their population with --exposure.")
     result = models.fit(
         formula,
         areas,

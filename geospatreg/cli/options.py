@@ -267,6 +267,19 @@ class Variances:
 
 
 @dataclass(frozen=True)
+class Exposure:
+    """What makes the response a count."""
+
+    exposure: Annotated[
+        str | None,
+        option(metavar="COLUMN", help="For counts: the population, expected count or trials."),
+    ] = None
+    family: Annotated[str, Option(metavar="NAME", help="For counts: poisson or binomial.")] = (
+        "poisson"
+    )
+
+
+@dataclass(frozen=True)
 class Printing:
     """How results are shown, and whether files may be replaced."""
 

@@ -1,21 +1,26 @@
 """The data of the report's interactive map."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from geospatreg._render import number
 from geospatreg._types import Json
+from geospatreg.counts.fields import per, unit
+from geospatreg.counts.fitted import FittedCounts
 from geospatreg.io.keys import key_text
 from geospatreg.maps.basemap import Basemap
+from geospatreg.maps.classes import Classes
 from geospatreg.maps.drawing import scale_bar
 from geospatreg.models.effects.fields import MEANINGS, field_classes
+from geospatreg.models.specification.problem import Problem
 
 # Larger maps become images, to keep the page quick and its file small.
 MOST_AREAS = 10_000
 _GRID = 20_000
+_COUNT_FIELDS = ("rate", "rate_lo", "rate_hi", "p_above", "fitted", "std_resid")
 _FIELDS = ("std_resid", "lisa_class", "fitted", "resid", "trend", "pred_err")
 
 
@@ -71,8 +76,7 @@ def _outlines(basemap: Basemap) -> list[str]:
     return paths
 
 
-def _theme(values: pd.Series, title: str) -> Json:
-    classes = field_classes(values)
+def _theme(values: pd.Series, title: str, classes: Classes) -> Json:
     codes = classes.codes(values)
     counts = np.bincount(codes, minlength=len(classes.labels) + 1).tolist()
     legend = [[*entry, size] for entry, size in zip(classes.legend(), counts, strict=True)]
@@ -89,9 +93,38 @@ def _theme(values: pd.Series, title: str) -> Json:
 
 
 def explorer(
-    basemap: Basemap, areas: pd.DataFrame, y: pd.Series, fields: Mapping[str, pd.DataFrame]
+    basemap: Basemap, problem: Problem, y: pd.Series, fields: Mapping[str, pd.DataFrame]
 ) -> Json:
     """Shapes, names, and each model's classes and values."""
+
+    def theme(values: pd.Series, title: str) -> Json:
+        return _theme(values, title, field_classes(values, problem))
+
+    models = [
+        [model, [[name, theme(table[name], MEANINGS[name])] for name in _FIELDS]]
+        for model, table in fields.items()
+    ]
+    observed = theme(y.rename("y"), f"Observed {y.name}")
+    return _shapes(basemap, problem.shown) | {"observed": observed, "models": models}
+
+
+def count_explorer(basemap: Basemap, fits: Sequence[FittedCounts]) -> Json:
+    """The same for count models."""
+
+    def theme(fitted: FittedCounts, name: str) -> Json:
+        found, values = fitted.theme(name), fitted.fields[name]
+        if "rate" not in name:
+            return _theme(values, found.title, found.classes)
+        scaled = "|".join(map(number, values * per(fitted.counts)))
+        title = f"{found.title} {unit(fitted.counts)}"
+        return _theme(values, title, found.classes) | {"values": scaled}
+
+    models = [[f.model, [[name, theme(f, name)] for name in _COUNT_FIELDS]] for f in fits]
+    shapes = _shapes(basemap, fits[0].counts.problem.areas)
+    return shapes | {"observed": theme(fits[0], "raw_rate"), "models": models}
+
+
+def _shapes(basemap: Basemap, areas: pd.DataFrame) -> Json:
     frames = []
     for i, frame in enumerate(basemap.frames):
         (x, bottom), (right, top) = _on_grid(basemap, frame.bounds.reshape(2, 2)).tolist()
@@ -103,9 +136,4 @@ def explorer(
         "paths": _outlines(basemap),
         "frames": frames,
         "names": area_names(areas),
-        "observed": _theme(y.rename("y"), f"Observed {y.name}"),
-        "models": [
-            [model, [[name, _theme(table[name], MEANINGS[name])] for name in _FIELDS]]
-            for model, table in fields.items()
-        ],
     }

@@ -9,7 +9,8 @@ import pandas as pd
 
 from geospatreg._types import Axes
 from geospatreg.autocorrelation.correlograms import Correlogram
-from geospatreg.autocorrelation.local import LocalMoran, draw_clusters
+from geospatreg.autocorrelation.local_result import LocalMoran, draw_clusters
+from geospatreg.counts.fitted import FittedCounts
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.charts import chart_axes
 from geospatreg.maps.choropleth import draw_map, panel_axes
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 NAMES = (
     *(f"residuals_{model}" for model in (*MODELS, "compared")),
     *("response", "clusters", "moran_scatter", "correlogram"),
+    *("rates", "rate", "p_above", "residuals_glm"),
 )
 
 
@@ -64,6 +66,25 @@ def figures(
         yield "moran_scatter", _png(local.scatter, chart)
     if correlogram is not None:
         yield "correlogram", _png(correlogram.plot, chart)
+
+
+def count_figures(
+    basemap: Basemap | None, leroux: FittedCounts, glm: FittedCounts, local: LocalMoran | None
+) -> Iterator[tuple[str, bytes]]:
+    """The figures of an analysis of counts."""
+    if basemap is not None:
+        page, panels = partial(map_axes, basemap, shown=False), panel_axes(basemap, 2, shown=False)
+        yield "rates", _png(lambda _: leroux.draw_rates(basemap, panels), lambda: panels[0])
+        for name in ("rate", "p_above"):
+            yield name, _png(partial(leroux.draw, basemap, name), page)
+        yield "residuals_glm", _png(partial(glm.draw, basemap, "std_resid"), page)
+        if local is not None:
+            yield (
+                "clusters",
+                _png(partial(draw_clusters, local, basemap, leroux.fields.index), page),
+            )
+    if local is not None:
+        yield "moran_scatter", _png(local.scatter, partial(chart_axes, shown=False))
 
 
 def _png(draw: Callable[[Axes], object], new_axes: Callable[[], Axes]) -> bytes:

@@ -1,20 +1,33 @@
 """A short, cautious reading of the tests."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
+from geospatreg._messages import warn
 from geospatreg._render import p_phrase
 from geospatreg.autocorrelation.result import TestResult
+from geospatreg.errors import GeospatregError, ModelWarning
 from geospatreg.models.inference.assumptions import CURE
 from geospatreg.models.inference.lagrange import favored, rejects
 from geospatreg.models.results import Fit, fitted_of
 from geospatreg.models.summary import describe_options, island_caution
 
 Tests = Mapping[str, TestResult]
+Value = TypeVar("Value")
 CAUTION = (
     "This reading depends on the weights and the covariates. A missing variable can look like "
     "spatial dependence, and no test here shows cause."
 )
+
+
+def optional(what: str, step: Callable[[], Value]) -> Value | None:
+    """The result of a step that an analysis can do without, or else a warning."""
+    try:
+        return step()
+    except GeospatregError as error:
+        warn(f"Left out {what}. {error}", ModelWarning)
+        return None
 
 
 def _reading(tests: Tests) -> str:

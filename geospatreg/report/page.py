@@ -1,16 +1,18 @@
 """Fill the report's template."""
 
 import base64
+from collections.abc import Mapping
 
 import pandas as pd
 
 from geospatreg._render import frame_cells, number, p_text
+from geospatreg.autocorrelation.result import TestResult
 from geospatreg.models.comparison import FOOTNOTE, Comparison, table_cells
 from geospatreg.models.results import fitted_of
 
 
-def _diagnostic_cells(comparison: Comparison) -> list[list[str]]:
-    tests = {model: result.diagnostics() for model, result in comparison.fits.items()}
+def diagnostic_cells(tests: Mapping[str, Mapping[str, TestResult]]) -> list[list[str]]:
+    """A row for each test, and a column for each model."""
     kinds = {key: test for found in tests.values() for key, test in found.items()}
     rows = [["Test", "Null hypothesis", *tests]]
     for key, kind in kinds.items():
@@ -29,7 +31,7 @@ def _impact_cells(table: pd.DataFrame) -> list[list[str]]:
     return [[name.rpartition("_")[2].replace("se", "SE") for name in header], *rows]
 
 
-def render(comparison: Comparison, images: dict[str, bytes], **content: object) -> str:
+def fill(images: dict[str, bytes], **content: object) -> str:
     """One page that needs no other file. Everything that it is given is escaped."""
     import jinja2
 
@@ -41,6 +43,18 @@ def render(comparison: Comparison, images: dict[str, bytes], **content: object) 
         lstrip_blocks=True,
     )
     return environment.get_template("report.html").render(
+        images={
+            name: "data:image/png;base64," + base64.b64encode(png).decode()
+            for name, png in images.items()
+        },
+        **content,
+    )
+
+
+def render(comparison: Comparison, images: dict[str, bytes], **content: object) -> str:
+    """The page for a comparison of Gaussian models."""
+    return fill(
+        images,
         comparison=table_cells(comparison),
         footnote=FOOTNOTE,
         models=list(comparison.fits),
@@ -49,10 +63,7 @@ def render(comparison: Comparison, images: dict[str, bytes], **content: object) 
             for m, f in comparison.fits.items()
             if fitted_of(f).has_impacts
         },
-        diagnostics=_diagnostic_cells(comparison),
-        images={
-            name: "data:image/png;base64," + base64.b64encode(png).decode()
-            for name, png in images.items()
-        },
+        diagnostics=diagnostic_cells({m: f.diagnostics() for m, f in comparison.fits.items()}),
+        ratios=None,
         **content,
     )

@@ -1,0 +1,159 @@
+"""The whole job for counts: test the rates, fit with and without area effects, and save."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import geopandas as gpd
+import pandas as pd
+
+from geospatreg._messages import collect_warnings
+from geospatreg._progress import progress
+from geospatreg._render import Result, Text, frame_cells, number, paragraphs, plain
+from geospatreg._types import Json
+from geospatreg._version import FORMAT_VERSION, __version__
+from geospatreg.autocorrelation import LocalMoran, TestResult, local_moran, moran
+from geospatreg.autocorrelation.result import tests_table
+from geospatreg.counts.results import CountFit, counts_of, estimates_text, findings
+from geospatreg.io.geopackage import Output, write_geopackage
+from geospatreg.io.paths import PathLike
+from geospatreg.io.staging import staged
+from geospatreg.maps.basemap import Basemap
+from geospatreg.report import explorer, figures, page
+from geospatreg.report.findings import CAUTION, optional
+from geospatreg.report.folder import MARK, check_folder, provenance, write_report
+from geospatreg.weights.core import Weights
+
+__all__ = ["CountAnalysis"]
+
+_FOOTNOTE = (
+    "Coefficients are on the log scale (binomial: logit), with standard errors in brackets. lambda "
+    "runs from 0, for independent area effects, to 1, for smooth ones. The log score predicts each "
+    "area from all the others; higher is better."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CountAnalysis(Result):
+    """`fits` has "leroux" and "glm". `moran` and `local` test the empirical Bayes rates."""
+
+    formula: str
+    source: str | None
+    weights: Weights
+    moran: TestResult | None
+    local: LocalMoran | None
+    fits: Mapping[str, CountFit]
+    seed: int
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def diagnostics(self) -> dict[str, TestResult]:
+        """The tests of the GLM, and the comparison with it."""
+        return self.fits["leroux"].diagnostics()
+
+    @property
+    def findings(self) -> list[str]:
+        """What the tests and the model say, in sentences."""
+        fit = self.fits["leroux"]
+        fitted, said = counts_of(fit), [self.moran.finding] if self.moran else []
+        said += findings(fit)
+        for term, (ratio, lower, upper) in fit.rate_ratios().iterrows():
+            said.append(
+                f"For one more unit of {term}, the {fitted.counts.family.ratio} is "
+                f"{number(ratio, 3)} (95% interval {number(lower, 3)} to {number(upper, 3)})."
+            )
+        chance = fitted.fields["p_above"]
+        said.append(
+            "With a probability of over 0.95, the rate is above the overall one in "
+            f"{(chance > 0.95).sum():,} of {chance.count():,} areas, and below it in "
+            f"{(chance < 0.05).sum():,}."
+        )
+        return [*said, CAUTION]
+
+    def to_dict(self) -> Json:
+        """Everything but the values by area. This is what results.json holds."""
+        names = ("weights", "findings", "moran", "diagnostics", "warnings")
+        return plain(
+            {
+                "format_version": FORMAT_VERSION,
+                **provenance(self.formula, self.source, self.seed),
+                **{name: getattr(self, name) for name in names},
+                "clusters": self.local and self.local.counts,
+                "models": self.fits,
+            }
+        )
+
+    def summary(self) -> Text:
+        """The weights, the estimates and the findings."""
+        parts = [str(self.weights), estimates_text(self.fits["leroux"]), paragraphs(self.findings)]
+        return Text("\n\n".join(parts))
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write results.gpkg, results.json, report.html and maps/*.png, all or none."""
+        old = check_folder(folder, overwrite)
+        leroux, glm = map(counts_of, self.fits.values())
+        areas = leroux.counts.problem.areas
+        with staged(old[0].parent, remove=old, geopackage=old[0]) as scratch:
+            with collect_warnings() as noted, progress("Writing the layers and maps"):
+                write_geopackage(scratch / old[0].name, self._outputs(), replaces=MARK)
+                basemap = Basemap(areas) if isinstance(areas, gpd.GeoDataFrame) else None
+                images = dict(figures.count_figures(basemap, leroux, glm, self.local))
+            done = replace(self, warnings=(*self.warnings, *noted))
+            write_report(scratch, done.to_dict(), done._report(basemap, images), images)
+
+    def _outputs(self) -> Iterator[tuple[str, Output]]:
+        about = {MARK: "yes", **provenance(self.formula, self.source, self.seed)}
+        for model, fit in self.fits.items():
+            yield model, counts_of(fit).output(about)
+        tables = {model: fit.table().reset_index() for model, fit in self.fits.items()}
+        rows = pd.concat(tables, names=["model", None]).reset_index("model")
+        yield "coefficients", Output(rows, metadata=about)
+        yield "diagnostics", Output(tests_table(self.diagnostics), metadata=about)
+
+    def _cells(self) -> list[list[str]]:
+        tables = [
+            fit.table().reindex(self.fits["leroux"].params.index) for fit in self.fits.values()
+        ]
+        rows = [["", *self.fits]]
+        for term in tables[0].index:
+            rows.append([term, *(number(table.loc[term, "estimate"]) for table in tables)])
+            errors = [number(table.loc[term, "se"], 3) for table in tables]
+            rows.append(["", *(error and f"({error})" for error in errors)])
+        rows.append(["Log score", *(f"{fit.loo:,.1f}" for fit in self.fits.values())])
+        return [*rows, ["Areas", *(f"{fit.nobs:,}" for fit in self.fits.values())]]
+
+    def _report(self, basemap: Basemap | None, images: dict[str, bytes]) -> str:
+        fitted = [counts_of(fit) for fit in self.fits.values()]
+        live = basemap is not None and basemap.n <= explorer.MOST_AREAS
+        ratios = self.fits["leroux"].rate_ratios().rename_axis(fitted[0].counts.family.ratio)
+        own = ("formula", "source", "findings", "warnings", "seed")
+        return page.fill(
+            images,
+            **{name: getattr(self, name) for name in own},
+            weights=self.weights.summary(),
+            comparison=self._cells(),
+            footnote=_FOOTNOTE,
+            models=list(self.fits),
+            shown="leroux",
+            ratios=frame_cells(ratios.reset_index()) if len(ratios) else None,
+            impacts={},
+            diagnostics=page.diagnostic_cells({"Result": self.diagnostics}),
+            pattern=[self.local.finding] if self.local else [],
+            explorer=explorer.count_explorer(basemap, fitted) if basemap and live else None,
+            pictures=False,
+            version=__version__,
+        )
+
+
+def analyze_counts(fit: CountFit, source: str | None, seed: int) -> CountAnalysis:
+    """Add the tests of rates to a fit with area effects."""
+    counts = counts_of(fit).counts
+    problem, rows = counts.problem, counts.observed
+    y, size = pd.Series(counts.y, problem.ids, name=problem.response)[rows], counts.exposure[rows]
+    w, draws = Weights(problem.w.subset(y.index)), 999 if problem.n <= 50_000 else 199
+    with progress("Testing the rates"):
+        overall = optional(
+            "Moran's I", lambda: moran(y, w, exposure=size, permutations=draws, seed=seed)
+        )
+        local = None if overall is None else local_moran(y, w, exposure=size, seed=seed)
+    fits = {"leroux": fit, "glm": fit.glm}
+    return CountAnalysis(fit.formula, source, Weights(problem.w), overall, local, fits, seed)

@@ -1,0 +1,48 @@
+"""The folder that an analysis is saved to."""
+
+import json
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+
+from geospatreg._types import Json
+from geospatreg._version import __version__
+from geospatreg.errors import FileError
+from geospatreg.io.paths import PathLike, as_path, refuse_existing
+from geospatreg.io.write import check_layer_output
+from geospatreg.report import figures
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "geopandas", "shapely", "pyogrio", "formulaic")
+# Marks the layers of a GeoPackage that a later run may replace or drop.
+MARK = "analysis"
+
+
+def check_folder(folder: PathLike, overwrite: bool) -> list[Path]:
+    """The files that an analysis may write there. Refuses now what saving would refuse."""
+    root = as_path(folder)
+    for path in (root, root / "maps"):
+        if path.exists() and not path.is_dir():
+            raise FileError(f"{path} is a file. Name a folder for the results.")
+    files = [root / name for name in ("results.gpkg", "results.json", "report.html")]
+    files += [root / "maps" / f"{name}.png" for name in figures.NAMES]
+    refuse_existing(files, overwrite)
+    check_layer_output(files[0], overwrite)
+    return files
+
+
+def provenance(formula: str, source: str | None, seed: int) -> Json:
+    """What it takes to run an analysis again."""
+    versions = {"geospatreg": __version__, "python": platform.python_version()}
+    versions |= {name: version(name) for name in _LIBRARIES}
+    return {"formula": formula, "source": source, "seed": seed, "versions": versions}
+
+
+def write_report(folder: Path, results: Json, page: str, images: Mapping[str, bytes]) -> None:
+    """Write all but the GeoPackage."""
+    (folder / "maps").mkdir()
+    for name, png in images.items():
+        (folder / "maps" / f"{name}.png").write_bytes(png)
+    text = json.dumps(results, indent=2, ensure_ascii=False)
+    (folder / "results.json").write_text(text + "\n", encoding="utf-8")
+    (folder / "report.html").write_text(page, encoding="utf-8")
