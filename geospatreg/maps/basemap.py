@@ -1,5 +1,6 @@
 """A layer's geometry, made ready once for any number of maps."""
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,6 +12,7 @@ from geospatreg.errors import DataError
 from geospatreg.geometry.shapes import Layer, single_parts
 from geospatreg.io.crs import why_ruled_out
 from geospatreg.maps.layout import bounds_of, lay_out
+from geospatreg.maps.places import inset_label
 
 if TYPE_CHECKING:
     from matplotlib.path import Path
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
 # Past this many areas a map is an image, also in SVG and PDF. No outline would show anyway.
 VECTOR_UP_TO = 20_000
 _PIXELS = 2200
+# An area narrower than this share of the map is a speck, unless there is land around it.
+_SPECK = 0.004
 
 
 class Basemap:
@@ -48,7 +52,9 @@ class Basemap:
         xy, self.ring = xy[finite], ring[finite].astype(np.int32)
         self.owner = owner[order][self.ring]
         crs = None if why_ruled_out(areas.crs, bounds_of(xy)) else areas.crs
-        self.xy, self.frames = lay_out(xy, self.ring, self.owner, crs)
+        self.xy, (main, *insets) = lay_out(xy, self.ring, self.owner, crs)
+        table = areas if isinstance(areas, gpd.GeoDataFrame) else None
+        self.frames = [main, *(replace(f, label=inset_label(f, table)) for f in insets)]
         self.bounds = bounds_of(np.array([f.bounds for f in self.frames]).reshape(-1, 2))
         self.size = float((self.bounds[2:] - self.bounds[:2]).max()) or 1.0
 
@@ -91,10 +97,33 @@ class Basemap:
             return (self._moments[1:] / self._moments[0]).T + self.bounds[:2]
 
     @cached_property
+    def specks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that are too small to see and lie apart, as islands do, and a point on each."""
+        small = np.flatnonzero((self.widths < _SPECK) & np.isfinite(self.centers[:, 0]))
+        if self.dimension < 2 or not len(small):
+            return small[:0], np.empty((0, 2))
+        from scipy.ndimage import uniform_filter
+
+        land = (self.pixels[::4, ::4] if self.is_image else self._raster(_PIXELS // 4)) >= 0
+        share = uniform_filter(land.astype(float), 9, mode="constant")
+        place = (self.centers[small] - self.bounds[:2]) / (self.bounds[2:] - self.bounds[:2])
+        column, line = (place.clip(0, 1 - 1e-9) * land.shape[::-1]).astype(int).T
+        rows = small[share[line, column] < 0.1]
+        # The center of a group of islands may be at sea.
+        spots = self.centers[rows]
+        for spot, row in zip(spots, rows, strict=True):
+            own = self.xy[self.starts[row] : self.starts[row + 1]]
+            spot[:] = own[np.abs(own - spot).sum(axis=1).argmin()]
+        return rows, spots
+
+    @cached_property
     def pixels(self) -> np.ndarray:
         """The row under each pixel, bottom line first; -1 where there is none."""
+        return self._raster(_PIXELS)
+
+    def _raster(self, longest: int) -> np.ndarray:
         extent = self.bounds[2:] - self.bounds[:2]
-        width, height = shape = np.ceil(extent * _PIXELS / self.size).clip(1).astype(int)
+        width, height = shape = np.ceil(extent * longest / self.size).clip(1).astype(int)
         x, y = ((self.xy - self.bounds[:2]) * (shape / extent) - 0.5).T
         line = np.ceil(y).astype(np.int32)
         crossed = np.abs(np.diff(line)) * (self.ring[1:] == self.ring[:-1])

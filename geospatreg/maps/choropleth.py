@@ -123,7 +123,8 @@ def draw_panels(
         drawing.draw_title(ax, name, size=13)
     figure = placed[0].figure
     place = "outside right center" if figure.get_constrained_layout() else "center right"
-    drawing.draw_legend(figure, classes, legend, None, loc=place)
+    codes = np.concatenate([classes.codes(values) for values in panels.values()])
+    drawing.draw_legend(figure, classes, legend, codes, counted=False, loc=place)
     if title:
         drawing.verbatim(figure.suptitle(title, x=0.01, ha="left", size=16, color=drawing.INK))
     return placed

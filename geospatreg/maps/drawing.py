@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from geospatreg._types import Axes
-from geospatreg.maps.basemap import Basemap
+from geospatreg.maps.basemap import VECTOR_UP_TO, Basemap
 from geospatreg.maps.classes import Classes
 from geospatreg.maps.layout import Frame
 
@@ -80,9 +80,11 @@ def draw_areas(ax: Axes, basemap: Basemap, codes: np.ndarray, colors: list[str])
         is_dark = fills[:, :3] @ (0.3, 0.6, 0.1) < 0.25
         edges = np.where(is_dark[:, None], (0.6, 0.6, 0.6, 1), (0.25, 0.25, 0.25, 1))
         strength = (basemap.widths * 32).clip(0.15, 0.8)[:, None]
-        strength[(basemap.centers[:, 1] < basemap.frames[0].bounds[1]) & ~is_dark] = 0.7  # insets
+        in_inset = basemap.centers[:, 1] < basemap.frames[0].bounds[1]
+        strength[in_inset & ~is_dark] = 0.7
         edges = strength * edges + (1 - strength) * fills
         widths = (basemap.widths * 14).clip(0.12, 0.5) * ax.bbox.width / ax.figure.dpi / 7.5
+        widths[in_inset] = widths[in_inset].clip(0.22)
         areas = PathCollection(basemap.paths, facecolors=fills, edgecolors=edges, linewidths=widths)
         areas.set_in_layout(False)  # measuring every path would take longer than drawing it
         ax.add_collection(areas, autolim=False)
@@ -90,15 +92,30 @@ def draw_areas(ax: Axes, basemap: Basemap, codes: np.ndarray, colors: list[str])
         lines = PathCollection(basemap.paths, facecolors="none", edgecolors=fills, linewidths=0.8)
         ax.add_collection(lines, autolim=False)
     else:
-        size = float(np.clip(6000 / basemap.n, 1, 36))
-        x, y = basemap.xy.T
-        ax.scatter(x, y, size, fills[basemap.owner], edgecolors=FAINT, linewidths=size / 90)
+        _draw_dots(ax, basemap.xy, codes[basemap.owner], colors, 60_000 / basemap.n)
+    specks, spots = basemap.specks
+    if len(specks):
+        _draw_dots(ax, spots, codes[specks], colors, min(6e4 / len(specks), 14))
     margin = 0.015 * basemap.size
     ax.set(xlim=(west - margin, east + margin), ylim=(south - 4 * margin, north + margin))
     ax.set_aspect("equal")
     ax.set_axis_off()
     for i, frame in enumerate(basemap.frames):
         _draw_frame(ax, frame, is_inset=i > 0, size=basemap.size)
+
+
+def _draw_dots(ax: Axes, xy: np.ndarray, codes: np.ndarray, colors: list[str], size: float) -> None:
+    """Dots on one dark rim, which shows pale classes without hiding any in a crowd."""
+    from matplotlib.colors import to_rgba_array
+
+    size = float(np.clip(size, 1 if len(xy) > 100_000 else 4.5, 42))
+    size *= min(ax.bbox.width / ax.figure.dpi / 6, 1)
+    # A class that holds many of the dots goes underneath, so that it cannot bury the rest.
+    order = np.argsort(np.bincount(codes)[codes] < 0.3 * len(codes), kind="stable")
+    shared: dict[str, Any] = {"linewidths": 0, "rasterized": len(xy) > VECTOR_UP_TO}
+    x, y = xy[order].T
+    ax.scatter(x, y, (math.sqrt(size) + 0.8) ** 2, "#4d4d4d", zorder=1.1, **shared)
+    ax.scatter(x, y, size, to_rgba_array(colors)[codes[order]], zorder=1.2, **shared)
 
 
 def scale_bar(frame: Frame, is_inset: bool) -> tuple[float, str] | None:
@@ -115,14 +132,17 @@ def scale_bar(frame: Frame, is_inset: bool) -> tuple[float, str] | None:
 def _draw_frame(ax: Axes, frame: Frame, is_inset: bool, size: float) -> None:
     west, south, east, north = frame.bounds
     x, y = west, south - 0.035 * size
+    points = min(ax.bbox.width / ax.figure.dpi * 1.1, 7) if is_inset else 8
     if is_inset:
         ax.plot([west, east, east, west, west], [south, south, north, north, south], FAINT, lw=0.4)
-        x, y = west + 0.06 * (east - west), south + 0.11 * (north - south)
+        x, y = west + 0.06 * (east - west), south + 0.09 * (north - south)
+        top = north - 0.04 * (north - south)
+        fitted = points * min(105 * (east - west) / size / max(len(frame.label), 1), 1)
+        verbatim(ax.text(x, top, frame.label, size=fitted, va="top", color=INK))
     if bar := scale_bar(frame, is_inset):
         length, label = bar
         tick = size * (0.004 if is_inset else 0.007)
         ax.plot([x, x, x + length, x + length], [y + tick, y, y, y + tick], INK, lw=0.7)
-        points = min(ax.bbox.width / ax.figure.dpi * 1.1, 7) if is_inset else 8
         ax.text(x + length + 2 * tick, y + tick / 2, label, size=points, va="center", color=INK)
 
 
@@ -130,26 +150,31 @@ def draw_legend(
     parent: "Axes | Figure | SubFigure",
     classes: Classes,
     title: str,
-    codes: np.ndarray | None,
+    codes: np.ndarray,
+    *,
+    counted: bool = True,
     **placing: Any,
 ) -> None:
-    """A legend on axes or a figure, high classes first, with counts if `codes` are given."""
+    """A legend on axes or a figure, high classes first. "No data" is there only if it occurs."""
     from matplotlib.patches import Patch
 
     entries = classes.legend()
-    if codes is not None:
-        counts = np.bincount(codes, minlength=len(entries))
+    counts = np.bincount(codes, minlength=len(entries))
+    if counted:
         entries = [(f"{text}  ({n:,})", c) for (text, c), n in zip(entries, counts, strict=True)]
+    *entries, no_data = entries
     if classes.categories is None:
-        entries = [*entries[-2::-1], entries[-1]]
+        entries.reverse()
+    if counts[-1]:
+        entries.append(no_data)
     patches = [Patch(facecolor=color, edgecolor=FAINT, linewidth=0.4) for _, color in entries]
     legend = parent.legend(
         patches,
         ["x"] * len(entries),
         title=title,
         frameon=False,
-        fontsize=9 if codes is not None else 12,
-        title_fontsize=10 if codes is not None else 13,
+        fontsize=9 if counted else 12,
+        title_fontsize=10 if counted else 13,
         alignment="left",
         **placing,
     )

@@ -8,16 +8,22 @@ import numpy as np
 import pyproj
 
 # Parts farther than this share of the map's size from the rest may move to insets.
-_FAR = 0.15
+_FAR = 0.12
 _MOST_INSETS = 7
 
 
 @dataclass(frozen=True)
 class Frame:
-    """The main map or an inset: its page bounds, and metres per page unit if there is one scale."""
+    """The main map or an inset: its page bounds, and metres per page unit if there is one scale.
+
+    An inset also has the `rows` that it shows, their vertices in `degrees`, and a `label`.
+    """
 
     bounds: np.ndarray
     metres: float | None
+    rows: np.ndarray | None = None
+    degrees: np.ndarray | None = None
+    label: str = ""
 
 
 def bounds_of(xy: np.ndarray) -> np.ndarray:
@@ -32,9 +38,10 @@ def lay_out(
     first = np.flatnonzero(np.diff(ring, prepend=-1))
     on_globe = crs is not None and crs.is_geographic
     # Each ring goes where its first vertex does. Other vertices show how far an area reaches.
-    anchors = np.vstack([xy[first], xy[:: max(len(xy) // 50_000, 1)]])
+    picked = np.r_[first, 0 : len(xy) : max(len(xy) // 50_000, 1)]
+    anchors = xy[picked]
     anchors = _on_sphere(_degrees(anchors, crs)) if on_globe else anchors
-    group = _groups(anchors, owner[first])[: len(first)]
+    group = _groups(anchors, owner[first], np.digitize(picked, first) - 1)[: len(first)]
     group = np.unique(group, return_inverse=True)[1]
     if not group.any():
         page, metres = _project(xy, ring, crs, reproject=on_globe)
@@ -47,15 +54,18 @@ def lay_out(
         # A national grid is of no use overseas, so an inset gets a projection of its own.
         part, metres = _project(xy[rows], ring[rows], crs, reproject=on_globe or g > 0)
         bounds = bounds_of(part)
+        frame = Frame(bounds, metres)
         if g:
             box = _inset_box(frames[0].bounds, g - 1, group.max())
             size = np.maximum(bounds[2:] - bounds[:2], 1e-9)
-            shrink = float(((box[2:] - box[:2]) * (0.88, 0.68) / size).min())
-            middle = box[:2] + (box[2:] - box[:2]) * (0.5, 0.6)
+            shrink = float(((box[2:] - box[:2]) * (0.88, 0.58) / size).min())
+            middle = box[:2] + (box[2:] - box[:2]) * (0.5, 0.52)
             part = (part - (bounds[:2] + bounds[2:]) / 2) * shrink + middle
-            bounds, metres = box, metres and metres / shrink
+            placed = crs is not None and crs.geodetic_crs is not None
+            degrees = _degrees(xy[rows], crs) if placed else None
+            frame = Frame(box, metres and metres / shrink, np.unique(owner[rows]), degrees)
         page[rows] = part
-        frames.append(Frame(bounds, metres))
+        frames.append(frame)
     return page, frames
 
 
@@ -64,7 +74,7 @@ def _inset_box(main: np.ndarray, place: int, insets: int) -> np.ndarray:
     size = max(width, height)
     step = size / max(insets, 5)
     left, top = main[0] + (width - step * insets) / 2 + place * step, main[1] - 0.07 * size
-    return np.array([left + 0.03 * step, top - 0.8 * step, left + 0.97 * step, top])
+    return np.array([left + 0.03 * step, top - 0.9 * step, left + 0.97 * step, top])
 
 
 def _degrees(xy: np.ndarray, crs: pyproj.CRS | None) -> np.ndarray:
@@ -80,30 +90,36 @@ def _on_sphere(degrees: np.ndarray) -> np.ndarray:
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
-def _groups(anchors: np.ndarray, owner: np.ndarray) -> np.ndarray:
-    """For each anchor, 0 for the main map or else the number of its inset."""
+def _groups(anchors: np.ndarray, owner: np.ndarray, ring: np.ndarray) -> np.ndarray:
+    """For each anchor, 0 for the main map or else the number of its inset.
+
+    The first anchors are one for each ring, with its `owner`. `ring` says where every anchor is
+    from.
+    """
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import cKDTree
 
-    def joined(points: np.ndarray, gap: float) -> np.ndarray:
-        i, j = cKDTree(points).query_pairs(gap, output_type="ndarray").T
+    def joined(points: np.ndarray, gap: float, tied: np.ndarray) -> np.ndarray:
+        i, j = np.vstack([cKDTree(points).query_pairs(gap, output_type="ndarray"), tied]).T
         links = sparse.coo_array((np.ones(len(i)), (i, j)), (len(points), len(points)))
         return connected_components(links, directed=False)[1]
 
     group, lead = np.zeros(len(anchors), int), np.unique(owner, return_index=True)[1]
-    size = np.linalg.norm(np.subtract(*np.quantile(anchors[lead], [0.95, 0.05], axis=0)))
-    if len(lead) < 30 or np.linalg.norm(np.ptp(anchors, axis=0)) < 2 * size or not size:
+    size = 1.25 * np.linalg.norm(np.subtract(*np.quantile(anchors[lead], [0.85, 0.15], axis=0)))
+    if len(lead) < 30 or np.linalg.norm(np.ptp(anchors, axis=0)) < 1.5 * size or not size:
         return group
-    step = max(_FAR, 3 / math.sqrt(len(lead))) * size / 6
+    # Scattered points leave wide gaps by chance. Areas reach across them.
+    are_points = ring[len(owner) :].size == len(owner)
+    step = max(_FAR, 3 / math.sqrt(len(lead)) if are_points else 0) * size / 6
     cells, cell = np.unique(np.round(anchors / step), axis=0, return_inverse=True)
     cell = cell.ravel()
-    part = joined(cells, 6)
+    part = joined(cells, 6, np.column_stack([cell, cell[ring]]))
     outside = part != np.bincount(part[cell[lead]]).argmax()
-    if not 0 < outside[cell[lead]].mean() < 0.12:
+    if not 0 < outside[cell[lead]].mean() < 0.14:
         return group
     inset = np.zeros(len(cells), int)
-    inset[outside] = 1 + joined(cells[outside], 20)
+    inset[outside] = 1 + joined(cells[outside], 20, np.empty((0, 2), int))
     saves_room = np.linalg.norm(np.ptp(cells[~outside], axis=0)) < 0.6 * np.linalg.norm(
         np.ptp(cells, axis=0)
     )

@@ -71,9 +71,16 @@ def _outlines(basemap: Basemap) -> list[str]:
     for start, end in zip(starts, np.r_[starts[1:], len(points)], strict=True):
         moves = " ".join(map(str, steps[start + 1 : end].ravel().tolist())).replace(" -", "-")
         if basemap.dimension == 0:
-            moves = "0 0m-70 0a70 70 0 1 0 140 0a70 70 0 1 0-140 0"
+            moves = _circle(int(np.clip(3500 / basemap.n**0.5, 60, 160)))
         paths[owner[start]] += f"M{points[start, 0]} {points[start, 1]}l{moves or '0 0'}{close}"
+    specks, spots = basemap.specks
+    for row, (x, y) in zip(specks, _on_grid(basemap, spots), strict=True):
+        paths[row] += f"M{x} {y}l{_circle(80)}z"
     return paths
+
+
+def _circle(r: int) -> str:
+    return f"0 0m-{r} 0a{r} {r} 0 1 0 {2 * r} 0a{r} {r} 0 1 0-{2 * r} 0"
 
 
 def _theme(values: pd.Series, title: str, classes: Classes) -> Json:
@@ -130,10 +137,13 @@ def _shapes(basemap: Basemap, areas: pd.DataFrame) -> Json:
         (x, bottom), (right, top) = _on_grid(basemap, frame.bounds.reshape(2, 2)).tolist()
         bar = scale_bar(frame, is_inset=i > 0)
         scale = bar and [round(bar[0] * _GRID / basemap.size), bar[1]]
-        frames.append({"box": [x, top, right - x, bottom - top], "scale": scale})
+        frames.append(
+            {"box": [x, top, right - x, bottom - top], "scale": scale, "label": frame.label}
+        )
     return {
         "size": _on_grid(basemap, basemap.bounds[[2, 1]]).tolist(),
         "paths": _outlines(basemap),
+        "points": basemap.dimension == 0,
         "frames": frames,
         "names": area_names(areas),
     }

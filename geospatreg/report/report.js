@@ -29,8 +29,9 @@
   const group = add(map, "g", "", { id: "areas" });
   const areas = data.paths.map((d, row) => add(group, "path", "", { d: d, "data-row": row }));
   const unit = Math.max(...data.size) / 100;
-  data.frames.forEach(({ box: [x, y, width, height], scale }, inset) => {
+  data.frames.forEach(({ box: [x, y, width, height], scale, label }, inset) => {
     if (inset) add(map, "rect", "", { class: "rule", x: x, y: y, width: width, height: height });
+    if (inset) add(map, "text", label, { x: x + unit, y: y + 2 * unit, "font-size": Math.min(1.4 * unit, (1.7 * width) / label.length) });
     if (!scale) return;
     const left = inset ? x + unit : x, level = y + height + (inset ? -1.4 : 3.5) * unit;
     add(map, "path", "", { class: "rule", d: `M${left} ${level - unit / 2}V${level}h${scale[0]}v${-unit / 2}` });
@@ -47,7 +48,9 @@
     add(legend, "strong", theme.title);
     const classes = theme.legend.slice(0, -1);
     if (theme.ranked) classes.reverse();
-    for (const [label, color, count] of [...classes, theme.legend.at(-1)]) {
+    const noData = theme.legend.at(-1);
+    if (noData[2]) classes.push(noData);
+    for (const [label, color, count] of classes) {
       const line = add(legend, "div", "");
       add(line, "i", "").style.background = color;
       line.append(`${label} (${count.toLocaleString("en")})`);
@@ -65,7 +68,7 @@
     view = box;
     map.setAttribute("viewBox", box.join(" "));
     const outline = (12 / Math.sqrt(areas.length)) * Math.sqrt(whole[2] / box[2]);
-    group.setAttribute("stroke-width", Math.min(outline, 0.8));
+    group.setAttribute("stroke-width", data.points ? 0.7 : Math.min(outline, 0.8));
   }
 
   const pointOf = (event) => new DOMPoint(event.clientX, event.clientY).matrixTransform(map.getScreenCTM().inverse());

@@ -12,7 +12,7 @@ from geospatreg.maps import basemap, choropleth, save_figure, side_by_side
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.classes import NO_DATA_COLOR, SCHEMES, classify
 from geospatreg.maps.drawing import scale_bar
-from tests.layers import grid, layer, points, read_corpus, voronoi
+from tests.layers import UTM, grid, layer, points, read_corpus, voronoi
 
 
 def labels(ax):
@@ -150,3 +150,26 @@ def test_ties_at_either_end_get_a_class_of_their_own(sign):
     codes = classes.codes(values)
     assert len(set(codes[:15]) - set(codes[15:])) == len(set(codes[:15])) == 4
     assert classes.labels[codes[-1]].lstrip("−") == "100"
+
+
+def test_no_data_is_in_the_legend_only_where_there_is_some():
+    areas = grid(3).assign(a=np.arange(9.0), b=[np.nan, *range(8)])
+    for column, expected in (("a", False), ("b", True)):
+        texts = gsr.maps.choropleth(areas, column).get_legend().get_texts()
+        assert any("No data" in text.get_text() for text in texts) == expected
+
+
+def test_a_small_island_gets_a_dot_and_an_inset_its_name():
+    areas = grid(10).assign(name="Mainland")
+    areas.loc[100] = shapely.box(1100, 500, 1101, 501), "Mainland"
+    areas.loc[101] = shapely.box(9000, 500, 9100, 600), "Far $isle$"
+    ax = gsr.maps.choropleth(areas.set_crs(UTM, allow_override=True), "name")
+    np.testing.assert_allclose(ax.collections[-1].get_offsets(), [[1100.5, 500.5]], atol=1)
+    assert "Far $isle$" in [text.get_text() for text in ax.texts]
+
+
+def test_the_states_get_labelled_insets(corpus):
+    states = read_corpus(corpus, "us_counties").dissolve("STATEFP")
+    for areas, insets in ((states, 5), (states[states.index < "60"], 2)):
+        labels = [frame.label for frame in Basemap(areas).frames[1:]]
+        assert len(labels) == insets and {"Alaska", "Hawaii"} <= set(labels)
