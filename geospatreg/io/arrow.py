@@ -50,7 +50,8 @@ def storable_names(
     return frame.set_axis(new, axis=1), names
 
 
-def _arrow_column(column: pd.Series) -> pa.Array:
+def arrow_column(column: pd.Series) -> pa.Array:
+    """A column in a type that GIS formats have, or else as text."""
     try:
         array = pa.array(column, from_pandas=True)
         if pa.types.is_dictionary(array.type):
@@ -106,7 +107,7 @@ def write_gdal(
     layer_options: dict[str, str] | None = None,
 ) -> None:
     """Write attributes, with their geometry if there is any, as one layer."""
-    columns = {name: _arrow_column(column) for name, column in frame.items()}
+    columns = {name: arrow_column(column) for name, column in frame.items()}
     key, shape = unique_names(["fid", "geom"], taken=frame.columns)
     options = dict(layer_options or {})
     if driver == "GPKG":

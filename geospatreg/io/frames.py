@@ -3,6 +3,7 @@
 import json
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -74,3 +75,16 @@ def with_iso_dates(table: pa.Table) -> pa.Table:
                 with suppress(pa.ArrowInvalid):  # the 31st of February
                     table = table.set_column(i, table.column_names[i], column.cast(kind))
     return table
+
+
+def is_row_counter(table: pa.Table, id: str | None) -> bool:
+    """Whether the primary key in the first column says nothing that the row order does not."""
+    name, keys = table.column_names[0], table.column(0).to_numpy()
+    if (
+        name == "OGC_FID"
+        and name != id
+        and (not keys.any() or np.array_equal(keys, np.arange(len(keys))))
+    ):
+        return True  # GDAL's stand-in where a view has no key
+    automatic = name.lower().split("_")[0] in ("fid", "ogc", "objectid") and name != id
+    return automatic and np.array_equal(keys, np.arange(1, len(keys) + 1))

@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterable
 from pathlib import Path
 
+from geospatreg._secrets import is_database, split_secrets
 from geospatreg.errors import FileError
 
 PathLike = str | os.PathLike[str]
@@ -14,6 +15,12 @@ def as_path(path: PathLike) -> Path:
     """The path with ~ expanded, if the system can use it at all."""
     if not isinstance(path, str | os.PathLike):
         raise FileError(f"Expected the path of a file, not a {type(path).__name__}.")
+    shown, secrets = split_secrets(os.fspath(path))
+    if is_database(path) or (secrets and shown.upper().startswith("PG:")):
+        raise FileError(
+            f"Expected a file, not {shown}. A database serves only to read or write a layer, "
+            "and as a postgresql:// URL."
+        )
     try:
         file = Path(path).expanduser()
         file.exists()

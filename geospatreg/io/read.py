@@ -12,16 +12,19 @@ import shapely
 
 from geospatreg._messages import check_column, name_some, warn
 from geospatreg._progress import progress
+from geospatreg._secrets import is_database
 from geospatreg.errors import DataError, DataWarning, FileError
 from geospatreg.io import gdal, shapefile
 from geospatreg.io.conventions import Conventions, NaValues
 from geospatreg.io.crs import CrsLike, settle_crs
 from geospatreg.io.fields import unique_names
-from geospatreg.io.frames import to_frame, with_iso_dates, with_stored_codes
+from geospatreg.io.frames import is_row_counter, to_frame, with_iso_dates, with_stored_codes
 from geospatreg.io.geopackage import is_zoneless
 from geospatreg.io.parquet import PARQUET_SUFFIXES, read_parquet
 from geospatreg.io.paths import PathLike, existing_path
 from geospatreg.io.point_tables import read_points
+from geospatreg.io.postgis.connection import Database
+from geospatreg.io.postgis.reading import list_tables, read_table
 from geospatreg.io.sources import LayerEntry, choose, is_mapinfo, opened, with_true_kinds
 from geospatreg.io.table import TABLE_SUFFIXES
 
@@ -41,6 +44,7 @@ def read_layer(
 ) -> gpd.GeoDataFrame:
     """Read a shapefile, GeoPackage, GeoJSON or other GIS file, zipped or not, or a table of points.
 
+    `path` may also be a postgresql:// URL, with "schema.table" as the `layer`. Otherwise
     `layer` is needed only where there are several polygon layers. `id` names a unique column,
     which becomes the index and stays a column. `crs` declares a CRS that the file lacks, or has
     wrong. `encoding` overrides a shapefile's or a table's. `xy` names a table's coordinates, east
@@ -50,7 +54,26 @@ def read_layer(
     such as 1,234. `flagged` is "number" or "missing", for text such as 250,000+ or "7 p".
     """
     conventions = Conventions.of(na_values, decimal, flagged)
-    file = existing_path(path)
+    if is_database(path):
+        if (xy, sheet, encoding) != (None, None, None):
+            raise DataError("--xy, --sheet and --encoding are for files. Leave them out.")
+        with progress("Reading from the database"):
+            areas = conventions.applied(read_table(Database.of(path, layer), id), spare=[id])
+    else:
+        areas = _read_file(existing_path(path), layer, encoding, id, xy, sheet, conventions)
+    areas = settle_crs(areas, crs)
+    return areas if id is None else with_id(areas, id)
+
+
+def _read_file(
+    file: Path,
+    layer: str | None,
+    encoding: str | None,
+    id: str | None,
+    xy: str | Sequence[str] | None,
+    sheet: str | int | None,
+    conventions: Conventions,
+) -> gpd.GeoDataFrame:
     with progress(f"Reading {file.name}"):
         if is_table(file, xy):
             if layer is not None:
@@ -66,8 +89,12 @@ def read_layer(
                 is_parquet = entry.file.suffix.lower() in PARQUET_SUFFIXES
                 areas = read_parquet(entry.file) if is_parquet else _read_gdal(entry, encoding, id)
             areas = conventions.applied(areas, spare=[id])
-    areas = settle_crs(areas, crs)
-    return areas if id is None else with_id(areas, id)
+    return areas
+
+
+def source_name(path: PathLike, layer: str | None = None) -> str:
+    """What a report calls a layer's source. It never holds a password."""
+    return str(Database.of(path, layer)) if is_database(path) else Path(path).name
 
 
 def is_table(file: Path, xy: str | Sequence[str] | None = None) -> bool:
@@ -79,7 +106,9 @@ def is_table(file: Path, xy: str | Sequence[str] | None = None) -> bool:
 
 
 def list_layers(path: PathLike, xy: str | None = None) -> pd.DataFrame:
-    """The names and geometry types of the layers in a file."""
+    """The names and geometry types of the layers in a file or database."""
+    if is_database(path):
+        return pd.DataFrame(list_tables(Database.of(path, None)), columns=["layer", "geometry"])
     file = existing_path(path)
     layers: list[tuple[str, str | None]] = [(file.stem, None)]
     if not is_table(file, xy):
@@ -115,7 +144,7 @@ def _read_gdal(entry: LayerEntry, encoding: str | None, id: str | None) -> gpd.G
         else:
             keyed = entry.file.suffix.lower() in (".gpkg", ".gdb")
             meta, table = gdal.read(entry.file, entry.position, return_fids=keyed)
-            if keyed and _is_row_counter(table, id):
+            if keyed and is_row_counter(table, id):
                 table = table.remove_column(0)
         if entry.file.suffix.lower() == ".fgb":
             promised = gdal.describe(entry.file)["features"]
@@ -158,16 +187,3 @@ def _with_feature_ids(table: pa.Table, id: str | None) -> pa.Table:
         return table
     (name,) = unique_names(["id"], taken=table.column_names, fold=False)
     return table.add_column(0, name, ids)
-
-
-def _is_row_counter(table: pa.Table, id: str | None) -> bool:
-    """Whether the primary key in the first column says nothing that the row order does not."""
-    name, keys = table.column_names[0], table.column(0).to_numpy()
-    if (
-        name == "OGC_FID"
-        and name != id
-        and (not keys.any() or np.array_equal(keys, np.arange(len(keys))))
-    ):
-        return True  # GDAL's stand-in where a view has no key
-    automatic = name.lower().split("_")[0] in ("fid", "ogc", "objectid") and name != id
-    return automatic and np.array_equal(keys, np.arange(1, len(keys) + 1))

@@ -1,0 +1,40 @@
+"""What is handed to the writers."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from geospatreg._types import Json
+from geospatreg._version import FORMAT_VERSION, __version__
+
+METADATA_TABLE = "geospatreg_metadata"
+
+
+@dataclass(frozen=True)
+class Style:
+    """A GIS style for one field. Each form takes the name that the field has on disk."""
+
+    name: str
+    field: str
+    qml: Callable[[str], str]
+    sld: Callable[[str], str]
+    cim: Callable[[str], Json]
+
+
+@dataclass(frozen=True)
+class Output:
+    """A layer or table to write. The first style is the default."""
+
+    rows: pd.DataFrame
+    styles: Sequence[Style] = ()
+    metadata: Mapping[str, object] | None = None
+
+    def metadata_rows(self, layer: str) -> list[tuple[str, str, str]]:
+        """The layer, key and value of each entry, with the format version first."""
+        entries = {"format_version": str(FORMAT_VERSION), "geospatreg": __version__}
+        return [
+            (layer, key, value if isinstance(value, str) else json.dumps(value))
+            for key, value in {**entries, **(self.metadata or {})}.items()
+        ]

@@ -1,0 +1,1 @@
+"""Layers in PostgreSQL with PostGIS. psycopg is imported only when one is used."""
