@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
+from typing import cast
 
 import geopandas as gpd
 import pandas as pd
@@ -26,10 +26,12 @@ from geospatreg.autocorrelation.result import tests_table
 from geospatreg.count_analysis import CountAnalysis, analyze_counts
 from geospatreg.counts.fitting import fit_counts, refuse_with_counts
 from geospatreg.errors import DataError, OutputWarning
-from geospatreg.io.geopackage import Output, write_geopackage
+from geospatreg.io.geopackage import write_geopackage
+from geospatreg.io.output import Output
 from geospatreg.io.paths import PathLike
-from geospatreg.io.read import read_layer
+from geospatreg.io.read import read_layer, source_name
 from geospatreg.io.staging import staged
+from geospatreg.io.write import Target, as_database
 from geospatreg.maps.basemap import Basemap
 from geospatreg.models.comparison import Comparison, compare
 from geospatreg.models.effects.impacts import settles
@@ -47,7 +49,7 @@ from geospatreg.models.specification.options import Options
 from geospatreg.models.specification.problem import Problem
 from geospatreg.report import explorer, figures, page
 from geospatreg.report.findings import findings, optional
-from geospatreg.report.folder import MARK, check_folder, provenance, write_report
+from geospatreg.report.folder import MARK, check_folder, provenance, write_report, write_to_database
 from geospatreg.weights.core import Weights, as_links
 
 __all__ = ["Analysis", "analyze"]
@@ -127,17 +129,20 @@ class Analysis(Result):
         ]
         return Text("\n\n".join([*parts, self.comparison.summary(), paragraphs(self.findings)]))
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write results.gpkg, results.json, report.html and maps/*.png, all or none."""
-        old = check_folder(folder, overwrite)
+    def save(self, folder: Target, *, overwrite: bool = False, layer: str | None = None) -> None:
+        """Write results.gpkg, results.json, report.html and maps/*.png, all or none.
+
+        A postgresql:// URL gets the tables alone, with names that begin with `layer`.
+        """
+        if database := as_database(folder, layer):
+            write_to_database(database, self._outputs(self._fields()), self.to_dict(), overwrite)
+            return
+        old = check_folder(cast(PathLike, folder), overwrite)
         areas, root = self._problem.shown, old[0].parent
         with staged(root, remove=old, geopackage=old[0]) as scratch, collect_warnings() as noted:
-            with progress("Local Moran of residuals"):
-                fields = {
-                    model: fitted_of(f).all_fields(self.seed) for model, f in self.fits.items()
-                }
+            fields = self._fields()
             with progress("Writing results.gpkg"):
-                write_geopackage(scratch / old[0].name, self._outputs(fields), replaces=MARK)
+                write_geopackage(old[0], scratch, self._outputs(fields), replaces=MARK)
             with progress("Drawing maps"):
                 basemap = Basemap(areas) if isinstance(areas, gpd.GeoDataFrame) else None
                 y = _response(self._problem).reindex(areas.index)
@@ -152,6 +157,10 @@ class Analysis(Result):
                 write_report(
                     scratch, done.to_dict(), done._report(basemap, y, fields, images), images
                 )
+
+    def _fields(self) -> dict[str, pd.DataFrame]:
+        with progress("Local Moran of residuals"):
+            return {model: fitted_of(f).all_fields(self.seed) for model, f in self.fits.items()}
 
     def _outputs(self, fields: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Output]]:
         about = {MARK: "yes", **self._provenance(), **self._problem.described}
@@ -267,7 +276,7 @@ def analyze(
     seed, earlier = as_seed(seed), earlier_warnings()
     with collect_warnings() as noted:
         if not isinstance(areas, pd.DataFrame):
-            source, areas = source or Path(areas).name, read_layer(areas)
+            source, areas = source or source_name(areas), read_layer(areas)
         check_formula(formula, areas)
         if exposure is not None:
             # Unlike a Gaussian fit, a count model keeps its gaps by default.

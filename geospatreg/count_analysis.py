@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import cast
 
 import geopandas as gpd
 import pandas as pd
@@ -14,13 +15,15 @@ from geospatreg._version import FORMAT_VERSION, __version__
 from geospatreg.autocorrelation import LocalMoran, TestResult, local_moran, moran
 from geospatreg.autocorrelation.result import tests_table
 from geospatreg.counts.results import CountFit, counts_of, estimates_text, findings
-from geospatreg.io.geopackage import Output, write_geopackage
+from geospatreg.io.geopackage import write_geopackage
+from geospatreg.io.output import Output
 from geospatreg.io.paths import PathLike
 from geospatreg.io.staging import staged
+from geospatreg.io.write import Target, as_database
 from geospatreg.maps.basemap import Basemap
 from geospatreg.report import explorer, figures, page
 from geospatreg.report.findings import CAUTION, optional
-from geospatreg.report.folder import MARK, check_folder, provenance, write_report
+from geospatreg.report.folder import MARK, check_folder, provenance, write_report, write_to_database
 from geospatreg.weights.core import Weights
 
 __all__ = ["CountAnalysis"]
@@ -87,14 +90,20 @@ class CountAnalysis(Result):
         parts = [str(self.weights), estimates_text(self.fits["leroux"]), paragraphs(self.findings)]
         return Text("\n\n".join(parts))
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write results.gpkg, results.json, report.html and maps/*.png, all or none."""
-        old = check_folder(folder, overwrite)
+    def save(self, folder: Target, *, overwrite: bool = False, layer: str | None = None) -> None:
+        """Write results.gpkg, results.json, report.html and maps/*.png, all or none.
+
+        A postgresql:// URL gets the tables alone, with names that begin with `layer`.
+        """
+        if database := as_database(folder, layer):
+            write_to_database(database, self._outputs(), self.to_dict(), overwrite)
+            return
+        old = check_folder(cast(PathLike, folder), overwrite)
         leroux, glm = map(counts_of, self.fits.values())
         areas = leroux.counts.problem.areas
         with staged(old[0].parent, remove=old, geopackage=old[0]) as scratch:
             with collect_warnings() as noted, progress("Writing the layers and maps"):
-                write_geopackage(scratch / old[0].name, self._outputs(), replaces=MARK)
+                write_geopackage(old[0], scratch, self._outputs(), replaces=MARK)
                 basemap = Basemap(areas) if isinstance(areas, gpd.GeoDataFrame) else None
                 images = dict(figures.count_figures(basemap, leroux, glm, self.local))
             done = replace(self, warnings=(*self.warnings, *noted))

@@ -11,8 +11,7 @@ from geospatreg.autocorrelation.result import LEVEL
 from geospatreg.errors import DataError
 from geospatreg.geometry.shapes import Layer
 from geospatreg.io.fields import attach_fields
-from geospatreg.io.paths import PathLike
-from geospatreg.io.write import write_output
+from geospatreg.io.write import Target, write_output
 from geospatreg.maps import charts
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_map
@@ -138,7 +137,7 @@ class LocalTest(Result):
 
     def save(
         self,
-        path: PathLike,
+        path: Target,
         areas: pd.DataFrame,
         *,
         layer: str | None = None,

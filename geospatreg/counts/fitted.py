@@ -13,7 +13,7 @@ from geospatreg.counts.data import Counts
 from geospatreg.counts.fields import Theme
 from geospatreg.counts.marginals import Skewed
 from geospatreg.counts.posterior import Posterior
-from geospatreg.io.geopackage import Output
+from geospatreg.io.output import Output
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_map, draw_panels
 from geospatreg.maps.layers import styled_output

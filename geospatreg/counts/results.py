@@ -14,8 +14,7 @@ from geospatreg.autocorrelation.result import TestResult
 from geospatreg.counts.fields import MEANINGS
 from geospatreg.counts.fitted import FittedCounts
 from geospatreg.io.fields import attach_fields
-from geospatreg.io.paths import PathLike
-from geospatreg.io.write import check_layer_output, write_output
+from geospatreg.io.write import Target, check_target, write_output
 from geospatreg.maps.basemap import Basemap
 
 
@@ -111,9 +110,9 @@ class CountFit(Result):
         """Every row and column of the layer, with the rates and residuals added."""
         return attach_fields(self._fitted.counts.problem.areas.copy(), self._fitted.fields)[0]
 
-    def save(self, path: PathLike, *, layer: str | None = None, overwrite: bool = False) -> None:
+    def save(self, path: Target, *, layer: str | None = None, overwrite: bool = False) -> None:
         """Write `to_layer()`. A GeoPackage or shapefile opens in QGIS, styled by smoothed rate."""
-        check_layer_output(path, overwrite)
+        check_target(path, layer, overwrite)
         write_output(self._fitted.output({}), path, layer=layer, overwrite=overwrite)
 
     def plot(self, field: str = "rate", ax: Axes | None = None) -> Axes:

@@ -1,55 +1,38 @@
 """GeoPackages with several layers, their styles and a format version."""
 
-import json
 import re
 import sqlite3
 import string
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from contextlib import closing
-from dataclasses import dataclass
 from pathlib import Path
 
 import geopandas as gpd
-import pandas as pd
 
-from geospatreg._version import FORMAT_VERSION, __version__
 from geospatreg.errors import FileError
 from geospatreg.io.arrow import attributes, storable_names, write_gdal
+from geospatreg.io.lyrx import layer_file, write_layer_file
+from geospatreg.io.output import METADATA_TABLE, Output
 
-METADATA_TABLE = "geospatreg_metadata"
 _STYLE_COLUMNS = """f_table_catalog TEXT(256), f_table_schema TEXT(256), f_table_name TEXT(256),
     f_geometry_column TEXT(256), styleName TEXT(30), styleQML TEXT, styleSLD TEXT,
     useAsDefault BOOLEAN, description TEXT, owner TEXT(30), ui TEXT(30),
     update_time DATETIME DEFAULT (strftime('%Y-%m-%dT%H:%M:%fZ', 'now'))"""
 
 
-@dataclass(frozen=True)
-class Style:
-    """A GIS style for one field. `qml` and `sld` take the name that the field has on disk."""
-
-    name: str
-    field: str
-    qml: Callable[[str], str]
-    sld: Callable[[str], str]
-
-
-@dataclass(frozen=True)
-class Output:
-    """A layer or table to write. The first style is the default."""
-
-    rows: pd.DataFrame
-    styles: Sequence[Style] = ()
-    metadata: Mapping[str, object] | None = None
-
-
 def write_geopackage(
-    file: Path, outputs: Iterable[tuple[str, Output]], *, replaces: str | None = None
+    final: Path,
+    scratch: Path,
+    outputs: Iterable[tuple[str, Output]],
+    *,
+    replaces: str | None = None,
 ) -> None:
-    """Add layers to a staged file, in place of any that have their names.
+    """Add layers to the staged copy of `final`, in place of any that have their names.
 
     With `replaces`, the names are our choice and not the user's. Layers whose metadata has that
     key are from an earlier run, and go. A layer that we did not write is never replaced.
     """
+    file = scratch / final.name
     if replaces is not None and file.exists():
         _drop_marked(file, replaces)
     for name, output in outputs:
@@ -58,7 +41,9 @@ def write_geopackage(
                 f"{file.name} has a layer {name!r} that is not one of our results. Rename that "
                 "layer, or write to another folder. Nothing was changed."
             )
-        _write_one(file, name, output)
+        names = _write_one(file, name, output)
+        beside = layer_file(final, None if name == table_name(final.stem) else name)
+        write_layer_file(beside, scratch, final, name, output.styles, names)
 
 
 def table_name(stem: str) -> str:
@@ -87,7 +72,7 @@ def _is_users_own(file: Path, name: str) -> bool:
         return not (_has_table(db, METADATA_TABLE) and db.execute(ours, (name,)).fetchone())
 
 
-def _write_one(file: Path, name: str, output: Output) -> None:
+def _write_one(file: Path, name: str, output: Output) -> dict[str, str]:
     frame, names = storable_names(attributes(output.rows), "A GeoPackage")
     geometry = output.rows.geometry if isinstance(output.rows, gpd.GeoDataFrame) else None
     # GDAL before 3.7 warns about any later version.
@@ -106,14 +91,11 @@ def _write_one(file: Path, name: str, output: Output) -> None:
             )
         if output.metadata is not None:
             _ensure_table(db, METADATA_TABLE, "layer TEXT, key TEXT, value TEXT")
-            entries = {"format_version": str(FORMAT_VERSION), "geospatreg": __version__}
             db.executemany(
                 f"INSERT INTO {METADATA_TABLE} (layer, key, value) VALUES (?, ?, ?)",
-                [
-                    (name, key, value if isinstance(value, str) else json.dumps(value))
-                    for key, value in {**entries, **output.metadata}.items()
-                ],
+                output.metadata_rows(name),
             )
+    return names
 
 
 def _has_table(db: sqlite3.Connection, name: str) -> bool:

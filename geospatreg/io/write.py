@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from typing import cast
 
 import geopandas as gpd
 import numpy as np
@@ -11,21 +12,27 @@ import shapely
 
 from geospatreg._messages import collect_warnings, count, warn
 from geospatreg._progress import progress
+from geospatreg._secrets import is_database
 from geospatreg._version import FORMAT_VERSION
 from geospatreg.errors import DataError, FileError, OutputWarning
 from geospatreg.io import gdal, shapefile
 from geospatreg.io.arrow import attributes, storable_names, write_gdal
 from geospatreg.io.dbf import Dbf
 from geospatreg.io.fields import unique_names
-from geospatreg.io.geopackage import Output, table_name, write_geopackage
+from geospatreg.io.geopackage import table_name, write_geopackage
 from geospatreg.io.in_use import lock_geopackage, refuse_in_use
 from geospatreg.io.kinds import is_text
+from geospatreg.io.lyrx import is_ours, layer_file, write_layer_file
+from geospatreg.io.output import Output
 from geospatreg.io.parquet import PARQUET_SUFFIXES
 from geospatreg.io.paths import PathLike, check_output, refuse_existing
+from geospatreg.io.postgis.connection import Database
+from geospatreg.io.postgis.writing import check_tables, write_tables
 from geospatreg.io.read import read_layer
 from geospatreg.io.staging import staged
 
 LAYER_SUFFIXES = (".gpkg", ".shp", ".geojson", ".json", ".fgb", *PARQUET_SUFFIXES, ".csv")
+Target = PathLike | Database
 _MOST_DBF_FIELDS = 255
 # Where a formula could begin. Spreadsheets that split at semicolons or tabs ignore our quotes.
 _FORMULA = re.compile(
@@ -34,14 +41,28 @@ _FORMULA = re.compile(
 
 
 def write_layer(
-    areas: pd.DataFrame, path: PathLike, *, layer: str | None = None, overwrite: bool = False
+    areas: pd.DataFrame, path: Target, *, layer: str | None = None, overwrite: bool = False
 ) -> None:
     """Write a .gpkg, .shp, .geojson, .fgb, .parquet or .csv file, whole or not at all.
 
     Anything that the format cannot hold is reported in an `OutputWarning`. `layer` names the
-    layer in a GeoPackage, whose other layers survive `overwrite`.
+    layer in a GeoPackage, whose other layers survive `overwrite`. With a postgresql:// URL as the
+    `path`, it is the "schema.table" to write.
     """
     write_output(Output(areas), path, layer=layer, overwrite=overwrite)
+
+
+def as_database(path: Target, layer: str | None) -> Database | None:
+    """The table that a URL and a layer name stand for; None for a file."""
+    return Database.of(path, layer) if isinstance(path, Database) or is_database(path) else None
+
+
+def check_target(path: Target, layer: str | None, overwrite: bool) -> None:
+    """Refuse now a file or table that `write_layer` would refuse later."""
+    if database := as_database(path, layer):
+        check_tables(database, [""], overwrite)
+    else:
+        check_layer_output(cast(PathLike, path), overwrite)
 
 
 def check_layer_output(path: PathLike, overwrite: bool) -> Path:
@@ -58,21 +79,29 @@ def check_layer_output(path: PathLike, overwrite: bool) -> Path:
 
 
 def write_output(
-    output: Output, path: PathLike, *, layer: str | None = None, overwrite: bool = False
+    output: Output, path: Target, *, layer: str | None = None, overwrite: bool = False
 ) -> None:
     """`write_layer`, with styles and metadata where the format has a place for them."""
-    file = check_layer_output(path, overwrite)
+    if database := as_database(path, layer):
+        with progress("Writing to the database"):
+            write_tables(database, [("", output)], overwrite)
+        return
+    file = check_layer_output(cast(PathLike, path), overwrite)
     suffix, rows = file.suffix.lower(), output.rows
     if not isinstance(rows, gpd.GeoDataFrame) and suffix not in (".csv", ".gpkg"):
         raise DataError(f"The table has no geometry, which {suffix} needs. Write .csv or .gpkg.")
     stale = shapefile.stale_parts(file) if suffix == ".shp" else []
+    if suffix in (".shp", ".gpkg"):
+        beside = layer_file(file, None if layer in (None, table_name(file.stem)) else layer)
+        stale += [beside] if is_ours(beside) else []
     stage = staged(file.parent, remove=stale, geopackage=file if suffix == ".gpkg" else None)
     with progress(f"Writing {file.name}"), stage as scratch:
         new = scratch / file.name
         if suffix == ".gpkg":
-            write_geopackage(new, [(layer or table_name(file.stem), output)])
+            write_geopackage(file, scratch, [(layer or table_name(file.stem), output)])
         elif suffix == ".shp":
-            _write_shapefile(output, new)
+            names = _write_shapefile(output, new)
+            write_layer_file(layer_file(file), scratch, file, file.stem, output.styles, names)
         elif suffix == ".csv":
             write_csv(_with_wkt(rows), new)
         elif suffix in PARQUET_SUFFIXES:
@@ -145,7 +174,7 @@ def _in_wgs84(rows: gpd.GeoDataFrame) -> gpd.GeoDataFrame:
     return rows
 
 
-def _write_shapefile(output: Output, file: Path) -> None:
+def _write_shapefile(output: Output, file: Path) -> dict[str, str]:
     if len(output.rows.columns) - 1 > _MOST_DBF_FIELDS:
         raise FileError(
             f"A shapefile holds {_MOST_DBF_FIELDS} columns, and this layer has "
@@ -157,6 +186,7 @@ def _write_shapefile(output: Output, file: Path) -> None:
         shp.with_suffix(".qml").write_text(style.qml(names[style.field]), encoding="utf-8")
         shp.with_suffix(".sld").write_text(style.sld(names[style.field]), encoding="utf-8")
     shp.rename(file)
+    return names
 
 
 def _write_checked(

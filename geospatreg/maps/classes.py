@@ -68,6 +68,20 @@ class Classes:
         return [*zip(self.labels, self.colors, strict=True), (self.no_data, NO_DATA_COLOR)]
 
 
+@dataclass(frozen=True)
+class Look:
+    """How a GIS draws classes. The `legend` ends with "No data" only if the layer has some.
+
+    `dimension` is 0 for points, 1 for lines and 2 for areas. With no `outline`, it is the fill's
+    color.
+    """
+
+    classes: Classes
+    legend: list[tuple[str, str]]
+    dimension: int
+    outline: str | None
+
+
 def residual_classes() -> Classes:
     """Standard deviations around zero, for values that are standardized already."""
     labels = _range_labels([-math.inf, *_DEVIATIONS, math.inf], whole=False)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from geospatreg._render import plain
 from geospatreg.io.fields import attach_fields
-from geospatreg.io.geopackage import Output
+from geospatreg.io.output import Output
 from geospatreg.maps.classes import Classes
 from geospatreg.maps.styles import gis_style
 

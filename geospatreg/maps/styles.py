@@ -11,8 +11,9 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 import geopandas as gpd
 import shapely
 
-from geospatreg.io.geopackage import Style
-from geospatreg.maps.classes import Classes
+from geospatreg.io.output import Style
+from geospatreg.maps.cim import renderer
+from geospatreg.maps.classes import Classes, Look
 
 _OPERATORS = {
     ">": "PropertyIsGreaterThan",
@@ -28,8 +29,14 @@ def gis_style(name: str, field: str, classes: Classes, layer: gpd.GeoDataFrame) 
     """The style of one field of a layer."""
     dimension = max(int(shapely.get_dimensions(layer.geometry.to_numpy()[:1000]).max()), 0)
     outlined = len(layer) <= _OUTLINED_UP_TO
-    qml, sld = (partial(write, classes, dimension, outlined) for write in (_qml, _sld))
-    return Style(name, field, qml, partial(sld, name))
+    legend = classes.legend()
+    if (classes.codes(layer[field]) < len(classes.labels)).all():
+        legend.pop()
+    # Points need their rim however many they are.
+    look = Look(classes, legend, dimension, _OUTLINE if outlined or dimension == 0 else None)
+    return Style(
+        name, field, partial(_qml, look), partial(_sld, look, name), partial(renderer, look, name)
+    )
 
 
 def _conditions(classes: Classes) -> Sequence[Sequence[tuple[str, object]]]:
@@ -46,7 +53,9 @@ def _text(root: Element) -> str:
     return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f]", " ", tostring(root, "unicode")) + "\n"
 
 
-def _qml(classes: Classes, dimension: int, outlined: bool, field: str) -> str:
+def _qml(look: Look, field: str) -> str:
+    classes, dimension = look.classes, look.dimension
+
     def literal(value: object) -> str:
         if isinstance(value, int | float):
             return repr(value)
@@ -61,16 +70,16 @@ def _qml(classes: Classes, dimension: int, outlined: bool, field: str) -> str:
         for rule in _conditions(classes)
     ]
     root = Element("qgis", version="3.22.0", styleCategories="Symbology")
-    renderer = SubElement(root, "renderer-v2", type="RuleRenderer", symbollevels="0")
-    rules, symbols = SubElement(renderer, "rules", key="rules"), SubElement(renderer, "symbols")
+    by_rule = SubElement(root, "renderer-v2", type="RuleRenderer", symbollevels="0")
+    rules, symbols = SubElement(by_rule, "rules", key="rules"), SubElement(by_rule, "symbols")
     kind = ("marker", "line", "fill")[dimension]
-    for i, (label, color) in enumerate(classes.legend()):
+    for i, (label, color) in enumerate(look.legend):
         rule = [*filters, f"{column} IS NULL"][i]
         SubElement(rules, "rule", key=f"rule{i}", symbol=str(i), label=label, filter=rule)
         symbol = SubElement(symbols, "symbol", type=kind, name=str(i), alpha="1")
         drawing = SubElement(symbol, "layer", {"class": f"Simple{kind.title()}", "enabled": "1"})
         settings = {"color": rgba(color), "outline_width": "0.08", "outline_width_unit": "MM"}
-        settings["outline_color"] = rgba(_OUTLINE if outlined else color)
+        settings["outline_color"] = rgba(look.outline or color)
         settings |= {"name": "circle", "size": "2"} if kind == "marker" else {}
         settings = {"line_color": rgba(color), "line_width": "0.3"} if kind == "line" else settings
         options = SubElement(drawing, "Option", type="Map")
@@ -88,7 +97,8 @@ def _nested(parent: Element, path: str, text: str | None = None, **attributes: s
     return parent
 
 
-def _sld(classes: Classes, dimension: int, outlined: bool, name: str, field: str) -> str:
+def _sld(look: Look, name: str, field: str) -> str:
+    classes, dimension = look.classes, look.dimension
     spaces = {"xmlns": "sld", "xmlns:ogc": "ogc", "xmlns:se": "se"}
     root = Element("StyledLayerDescriptor", version="1.1.0")
     root.attrib.update({key: f"http://www.opengis.net/{space}" for key, space in spaces.items()})
@@ -97,9 +107,7 @@ def _sld(classes: Classes, dimension: int, outlined: bool, name: str, field: str
     style = _nested(layer, "UserStyle")
     _nested(style, "se:Name", name)
     rules = _nested(style, "se:FeatureTypeStyle")
-    for conditions, (label, color) in zip(
-        [*_conditions(classes), []], classes.legend(), strict=True
-    ):
+    for conditions, (label, color) in zip([*_conditions(classes), []], look.legend, strict=False):
         rule = _nested(rules, "se:Rule")
         _nested(rule, "se:Name", label)
         _nested(rule, "se:Description/se:Title", label)
@@ -119,7 +127,7 @@ def _sld(classes: Classes, dimension: int, outlined: bool, name: str, field: str
         if dimension != 1:
             _nested(symbol, "se:Fill/se:SvgParameter", color, name="fill")
         stroke = _nested(symbol, "se:Stroke")
-        edge = _OUTLINE if outlined and dimension != 1 else color
+        edge = look.outline if look.outline and dimension != 1 else color
         _nested(stroke, "se:SvgParameter", edge, name="stroke")
         _nested(stroke, "se:SvgParameter", "1" if dimension == 1 else "0.3", name="stroke-width")
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + _text(root)

@@ -12,7 +12,7 @@ from geospatreg._progress import progress
 from geospatreg._types import Axes, Json
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.permutation import Inference
-from geospatreg.io.geopackage import Output
+from geospatreg.io.output import Output
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_map
 from geospatreg.maps.layers import styled_output

@@ -16,8 +16,7 @@ from geospatreg.autocorrelation.permutation import as_seed
 from geospatreg.autocorrelation.result import TestResult
 from geospatreg.errors import DataError
 from geospatreg.io.fields import attach_fields
-from geospatreg.io.paths import PathLike
-from geospatreg.io.write import check_layer_output, write_output
+from geospatreg.io.write import Target, check_target, write_output
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_map
 from geospatreg.models.effects import fields, impacts, prediction
@@ -300,7 +299,7 @@ class Fit(Result):
 
     def save(
         self,
-        path: PathLike,
+        path: Target,
         *,
         layer: str | None = None,
         overwrite: bool = False,
@@ -308,7 +307,7 @@ class Fit(Result):
         extra: pd.DataFrame | None = None,
     ) -> None:
         """Write `to_layer()`. A GeoPackage or shapefile opens styled in QGIS."""
-        check_layer_output(path, overwrite)
+        check_target(path, layer, overwrite)
         seed = as_seed(seed)
         output = self._fitted.output(self._layer_fields(seed, extra), seed, {})
         write_output(output, path, layer=layer, overwrite=overwrite)

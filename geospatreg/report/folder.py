@@ -2,15 +2,24 @@
 
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 
+import pandas as pd
+
+from geospatreg._progress import progress
 from geospatreg._types import Json
 from geospatreg._version import __version__
 from geospatreg.errors import FileError
+from geospatreg.io.lyrx import is_ours
+from geospatreg.io.output import Output
 from geospatreg.io.paths import PathLike, as_path, refuse_existing
+from geospatreg.io.postgis.connection import Database
+from geospatreg.io.postgis.writing import write_tables
 from geospatreg.io.write import check_layer_output
+from geospatreg.models.specification.family import MODELS
 from geospatreg.report import figures
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "geopandas", "shapely", "pyogrio", "formulaic")
@@ -28,7 +37,11 @@ def check_folder(folder: PathLike, overwrite: bool) -> list[Path]:
     files += [root / "maps" / f"{name}.png" for name in figures.NAMES]
     refuse_existing(files, overwrite)
     check_layer_output(files[0], overwrite)
-    return files
+    return files + [file for file in root.glob("results.*.lyrx") if _is_of_a_model(file)]
+
+
+def _is_of_a_model(file: Path) -> bool:
+    return file.stem.removeprefix("results.") in (*MODELS, "leroux", "glm") and is_ours(file)
 
 
 def provenance(formula: str, source: str | None, seed: int) -> Json:
@@ -46,3 +59,13 @@ def write_report(folder: Path, results: Json, page: str, images: Mapping[str, by
     text = json.dumps(results, indent=2, ensure_ascii=False)
     (folder / "results.json").write_text(text + "\n", encoding="utf-8")
     (folder / "report.html").write_text(page, encoding="utf-8")
+
+
+def write_to_database(
+    database: Database, outputs: Iterable[tuple[str, Output]], results: Json, overwrite: bool
+) -> None:
+    """The tables of results.gpkg, each named TABLE_NAME, and results.json as TABLE_json."""
+    text = pd.DataFrame({"results": [json.dumps(results, ensure_ascii=False)]})
+    tables = chain(outputs, [("json", Output(text))])
+    with progress("Writing to the database"):
+        write_tables(database, ((f"_{name}", t) for name, t in tables), overwrite, replaces=MARK)

@@ -41,7 +41,7 @@ if __name__ == "__main__":
     result = []
     for source in sys.argv[1:]:
         path, _, sld = source.partition("|sld=")
-        layer = core.QgsVectorLayer(path, "layer", "ogr")
+        layer = core.QgsVectorLayer(path, "layer", "postgres" if "dbname=" in path else "ogr")
         if sld:
             layer.setRenderer(core.QgsFeatureRenderer.defaultRenderer(layer.geometryType()))
             layer.loadSldStyle(sld)
