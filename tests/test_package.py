@@ -30,6 +30,7 @@ ORDER = [
     "report",
     "count_analysis",
     "analysis",
+    "qgis_install",
     "cli",
 ]
 
@@ -53,6 +54,7 @@ def module_name(file):
 TREES = {
     module_name(file): ast.parse(file.read_text(encoding="utf-8"))
     for file in (ROOT / "geospatreg").rglob("*.py")
+    if "qgis_plugin" not in file.parts
 }
 
 
@@ -74,6 +76,14 @@ def test_imports_run_one_way():
     for module, imported in IMPORTS.items():
         if module not in ("geospatreg", "geospatreg.__main__"):
             assert all(rank(other) <= rank(module) for other in imported), (module, imported)
+
+
+def test_the_plugin_imports_only_qgis_and_the_standard_library():
+    for file in (ROOT / "geospatreg" / "qgis_plugin").glob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"), feature_version=(3, 9))):
+            if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0):
+                source = getattr(node, "module", None) or node.names[0].name
+                assert source.split(".")[0] in {"qgis", *sys.stdlib_module_names}, file
 
 
 def test_no_files_import_each_other_in_a_circle():

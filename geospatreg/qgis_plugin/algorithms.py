@@ -1,0 +1,211 @@
+"""The five algorithms. Each only puts a command together."""
+
+from __future__ import annotations
+
+import json
+import keyword
+from pathlib import Path
+from typing import Any
+
+from qgis import core
+
+from . import layers
+from .base import Algorithm, Job
+from .options import Choice, Field, Given, Number, Option, Switch
+from .runner import Failure
+
+_MODELS = (
+    ("Spatial lag", "lag"),
+    ("Spatial error", "error"),
+    ("Lag and error (SAC)", "sac"),
+    ("Durbin", "durbin"),
+    ("Durbin error", "durbin_error"),
+    ("Lagged covariates (SLX)", "slx"),
+    ("Conditional autoregression (CAR)", "car"),
+    ("Least squares", "ols"),
+)
+_COVARIATES = Field("COVARIATES", "Covariates", several=True)
+_FORMULA = Option("FORMULA", "Or a formula, such as log(price) ~ rooms + C(zone)")
+_REGRESSION = (
+    Field("RESPONSE", "Response"),
+    _COVARIATES,
+    _FORMULA,
+    Choice(
+        "COV",
+        "Standard errors",
+        "--cov",
+        advanced=True,
+        choices=(("Classical", "classical"), ("Robust to uneven variance", "robust")),
+    ),
+    Field("CASE_WEIGHTS", "Case weights, such as population", "--case-weights", advanced=True),
+    Choice(
+        "MISSING",
+        "Areas with no response",
+        "--missing",
+        advanced=True,
+        choices=(("Drop them", "drop"), ("Keep and predict them", "keep"), ("Stop", "raise")),
+    ),
+    Field("REGIMES", "Coefficients for each class of", "--regimes", advanced=True),
+)
+_REPLACE = Switch(
+    "OVERWRITE", "Replace earlier results in the folder", "--overwrite", advanced=True
+)
+
+
+def _formula(given: Given) -> str:
+    """What was typed, or else the chosen fields."""
+    typed, response = _FORMULA.value(given), given.fields("RESPONSE")
+    covariates = given.fields(_COVARIATES.key)
+    if typed and (response or covariates):
+        raise Failure("Either pick the fields or type a formula. Clear one of the two.")
+    if not typed and not response:
+        raise Failure("Pick the field to explain, or type a formula.")
+    return typed or f"{_term(response[0])} ~ {' + '.join(map(_term, covariates)) or 1}"
+
+
+def _term(name: str) -> str:
+    """In backticks, a name is only ever looked up."""
+    is_plain = name.isascii() and name.isidentifier() and not keyword.iskeyword(name)
+    return name if is_plain else f"`{name}`"
+
+
+class Analyze(Algorithm):
+    """The whole job."""
+
+    key, title = "analyze", "Analyze: test, fit and compare models"
+    help = (
+        "Tests the response for a spatial pattern, fits five regression models, and says which to "
+        "use and what each covariate does.\n"
+        "Pick a response and covariates, or type a formula. The chosen model's layer loads colored "
+        "by residual: red is higher than the model expects. The report is in the Results Viewer.\n"
+        "For counts of cases or events, use Counts and rates."
+    )
+    options: tuple[Option, ...] = (
+        *_REGRESSION,
+        Choice("MODELS", "Models", "--models", advanced=True, choices=_MODELS, several=True),
+        _REPLACE,
+    )
+
+    def add_outputs(self) -> None:
+        self.addParameter(core.QgsProcessingParameterFolderDestination("OUTPUT", "Results folder"))
+        self.addOutput(core.QgsProcessingOutputVectorLayer("LAYER", "The chosen model's layer"))
+        self.addOutput(core.QgsProcessingOutputHtml("REPORT", "Report"))
+
+    def work(self, job: Job) -> dict[str, Any]:
+        folder = Path(job.given.read("String", "OUTPUT")).absolute()
+        job.run("analyze", [f"--output={folder}"], [_formula(job.given)])
+        results = json.loads((folder / "results.json").read_text(encoding="utf-8"))
+        for sentence in results["findings"]:
+            job.feedback.pushInfo(f"\n{sentence}")
+        model = results.get("chosen") or next(iter(results["models"]))
+        uri = f"{folder / 'results.gpkg'}|layername={model}"
+        layers.load_styled(job.given.context, uri, job.titled(f"{model} model"), "LAYER")
+        return {"OUTPUT": str(folder), "LAYER": uri, "REPORT": str(folder / "report.html")}
+
+
+class Counts(Analyze):
+    """The whole job for counts."""
+
+    key, title = "counts", "Counts and rates: a disease map"
+    help = (
+        "Smooths the rates of cases or events, trusting each area as far as its population allows. "
+        "Covariates are optional.\n"
+        "The layer loads colored by smoothed rate. Its field p_above is the probability that a "
+        "rate is above the overall one. The report is in the Results Viewer."
+    )
+    options = (
+        Field("RESPONSE", "Count"),
+        Field("EXPOSURE", "Population, expected count or trials", "--exposure", required=True),
+        _COVARIATES,
+        _FORMULA,
+        Choice(
+            "FAMILY",
+            "Counts are",
+            "--family",
+            advanced=True,
+            choices=(("Events (Poisson)", "poisson"), ("Out of trials (binomial)", "binomial")),
+        ),
+        _REPLACE,
+    )
+
+
+class _ToLayer(Algorithm):
+    def add_outputs(self) -> None:
+        self.addParameter(core.QgsProcessingParameterVectorDestination("OUTPUT", "Result"))
+
+
+class FitModel(_ToLayer):
+    """One model."""
+
+    key, title = "fit", "Fit one model"
+    help = (
+        "Fits one spatial regression. Its estimates, impacts and diagnostics appear in the log, "
+        "and its layer loads colored by residual.\n"
+        "In the lag model, neighbors' outcomes matter. In the error model, what is left out is "
+        "clustered. If in doubt, use Analyze."
+    )
+    model = Choice("MODEL", "Model", "--model", choices=_MODELS)
+    options = (*_REGRESSION, model)
+
+    def work(self, job: Job) -> dict[str, Any]:
+        title = f"{self.model.value(job.given)} model"
+        return {"OUTPUT": job.to_layer("fit", [], [_formula(job.given)], title)}
+
+
+class TestColumn(_ToLayer):
+    """Clusters and hot spots."""
+
+    key, title = "test", "Test a field: clusters and hot spots"
+    help = (
+        "Maps where a field's values are clustered, with the false discovery rate held at 5%.\n"
+        "For counts, also pick the population, so that small areas do not stand out by chance."
+    )
+    field = Field("FIELD", "Field", required=True)
+    test = Choice(
+        "TEST",
+        "Test",
+        "--test",
+        choices=(
+            ("Clusters and outliers (Moran's I)", "moran"),
+            ("Hot spots (Getis-Ord G*)", "hot_spots"),
+            ("Likeness to neighbors (local Geary)", "local_geary"),
+        ),
+    )
+    options = (
+        field,
+        test,
+        Field("EXPOSURE", "Population, if the field is a count", "--exposure"),
+        Field("AGAINST", "Against the neighbors' values of", "--against", advanced=True),
+        Number("PERMUTATIONS", "Permutations", "--permutations", advanced=True, whole=True),
+    )
+
+    def work(self, job: Job) -> dict[str, Any]:
+        column = self.field.value(job.given)
+        kind = "hot spots" if self.test.value(job.given) == "hot_spots" else "clusters"
+        return {"OUTPUT": job.to_layer("test", [], [column], f"{kind} of {column}")}
+
+
+class Weights(_ToLayer):
+    """Links between neighbors."""
+
+    key, title = "weights", "Weights: who neighbors whom"
+    help = (
+        "Draws a line between each pair of neighbors, so that you can check them. The log counts "
+        "the links and islands.\n"
+        "A weights file can be used in GeoDa, R and ArcGIS. For one, pick the field that names the "
+        "areas, under Advanced."
+    )
+
+    def add_outputs(self) -> None:
+        super().add_outputs()
+        formats = "GAL (*.gal);;GWT (*.gwt);;ArcGIS (*.swm);;CSV (*.csv)"
+        self.addParameter(
+            core.QgsProcessingParameterFileDestination(
+                "FILE", "Weights file", formats, optional=True, createByDefault=False
+            )
+        )
+
+    def work(self, job: Job) -> dict[str, Any]:
+        file = job.given.read("FileOutput", "FILE")
+        flags = [f"--output={file}"] if file else []
+        return {"OUTPUT": job.to_layer("weights", flags, [], "links"), "FILE": file or None}

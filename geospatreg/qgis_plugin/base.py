@@ -1,0 +1,155 @@
+"""What all the algorithms do: copy the layer, run a command, and pass on what it says."""
+
+from __future__ import annotations
+
+import itertools
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from qgis import core
+
+from . import layers, runner, versions
+from .options import Choice, Field, File, Given, MoreOptions, Number, Option, Switch
+
+_KINDS = Choice(
+    "WEIGHTS",
+    "Neighbors",
+    choices=(
+        ("Areas that touch (queen)", "queen"),
+        ("Areas that share an edge (rook)", "rook"),
+        ("By length of shared border", "border"),
+        ("The nearest few (6, or set under Advanced)", "knn"),
+        ("Within a distance (set under Advanced)", "distance_band"),
+        ("Thiessen polygons, for points", "thiessen"),
+    ),
+)
+_K = Number("K", "Number of nearest neighbors", advanced=True, whole=True)
+_DISTANCE = Number("DISTANCE", "Neighbors' distance, in metres", advanced=True)
+_WEIGHTS_FILE = File("WEIGHTS_FILE", "Weights file, in place of the neighbors above", advanced=True)
+_SHARED = (
+    _KINDS,
+    _K,
+    _DISTANCE,
+    _WEIGHTS_FILE,
+    Number("TOLERANCE", "Close gaps up to this wide, in metres", "--tolerance", advanced=True),
+    Switch("LINK_ISLANDS", "Link each island to its nearest area", "--link-islands", advanced=True),
+    Field("ID", "Field that names the areas", "--id", advanced=True),
+    MoreOptions("EXTRA", "More options, as on the command line", advanced=True),
+)
+
+
+class Algorithm(core.QgsProcessingAlgorithm):
+    """A subclass gives its `key`, `title`, `help` and `options`, its outputs, and `work`."""
+
+    key = title = help = ""
+    options: tuple[Option, ...] = ()
+
+    def createInstance(self) -> Algorithm:
+        return type(self)()
+
+    def name(self) -> str:
+        return self.key
+
+    def displayName(self) -> str:
+        return self.title
+
+    def shortHelpString(self) -> str:
+        return self.help
+
+    def initAlgorithm(self, configuration: Any = None) -> None:
+        kinds = [versions.POLYGONS, versions.POINTS]
+        self.addParameter(core.QgsProcessingParameterFeatureSource("INPUT", "Layer", kinds))
+        for option in (*self.options, *_SHARED):
+            self.addParameter(option.definition())
+        self.add_outputs()
+
+    def add_outputs(self) -> None:
+        """Declare the destinations and results."""
+        raise NotImplementedError
+
+    def work(self, job: Job) -> dict[str, Any]:
+        """Run the command, and return the results."""
+        raise NotImplementedError
+
+    def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
+        source = self.parameterAsSource(parameters, "INPUT", context)
+        if source is None:
+            raise core.QgsProcessingException(self.invalidSourceError(parameters, "INPUT"))
+        given = Given(self, parameters, context, layers.exported_names(source))
+        try:
+            return self.work(Job(given, source, feedback))
+        except Canceled:
+            context.setLayersToLoadOnCompletion({})
+            return {}
+        except runner.Failure as failure:
+            message = str(failure)
+        # Raised out here, QGIS shows it without a traceback.
+        raise core.QgsProcessingException(message)
+
+
+class Canceled(Exception):
+    """The user pressed Cancel."""
+
+
+class Job:
+    """One run of an algorithm."""
+
+    def __init__(self, given: Given, source: Any, feedback: Any) -> None:
+        self.given, self.source, self.feedback = given, source, feedback
+        self._steps = itertools.count(1)
+
+    def run(self, command: str, flags: list[str], last: list[str]) -> str:
+        """Returns what it printed. `last` is what follows the layer: a formula or a column."""
+        given, feedback = self.given, self.feedback
+        chosen = [a for o in (*given.algorithm.options, *_SHARED) for a in o.arguments(given)]
+        if not {"-w", "--weights"} & {word.partition("=")[0] for word in chosen}:
+            chosen.append(f"--weights={self._weights()}")
+        listener = runner.Listener(self._step, feedback.pushWarning, feedback.isCanceled)
+        with tempfile.TemporaryDirectory(prefix="geospatreg-") as scratch:
+            self._step("Copying the layer")
+            file = layers.export(self.source, given.names, Path(scratch), given.context, feedback)
+            if feedback.isCanceled():
+                raise Canceled
+            arguments = [command, *chosen, *flags, "--", str(file), *last]
+            text = runner.run(arguments, Path(scratch), core.QgsApplication.prefixPath(), listener)
+        if text is None:
+            raise Canceled
+        feedback.setProgress(100)
+        return text
+
+    def _step(self, text: str) -> None:
+        # How many steps are left is not known, so each takes a share of the rest.
+        self.feedback.setProgress(95 * (1 - 0.9 ** next(self._steps)))
+        self.feedback.setProgressText(text)
+
+    def _weights(self) -> str:
+        kind = _WEIGHTS_FILE.value(self.given) or _KINDS.value(self.given)
+        if kind == "knn":
+            return f"knn:{_K.value(self.given) or 6}"
+        if kind == "distance_band":
+            if not _DISTANCE.value(self.given):
+                raise runner.Failure("Give the neighbors' distance, under Advanced Parameters.")
+            return f"distance_band:{_DISTANCE.value(self.given)}"
+        return kind
+
+    def to_layer(self, command: str, flags: list[str], last: list[str], title: str) -> str:
+        """Run a command that writes the OUTPUT layer. Returns its address."""
+        path = uri = self.given.read("OutputLayer", "OUTPUT")
+        # QGIS has asked about a file that exists. A GeoPackage keeps its other layers.
+        flags = [*flags, f"--output={path}", "--overwrite"]
+        if path.lower().endswith(".gpkg"):
+            name = layers.file_stem(Path(path).stem)
+            flags.append(f"--output-layer={name}")
+            if Path(path).exists():
+                uri = f"{path}|layername={name}"
+        text = self.run(command, flags, last)
+        # The log is HTML, in which the spaces that align a table would collapse.
+        self.feedback.pushConsoleInfo(re.sub("  +", lambda run: "\xa0" * len(run[0]), text))
+        layers.load_styled(self.given.context, uri, self.titled(title), "OUTPUT", asked=path)
+        return uri
+
+    def titled(self, title: str) -> str:
+        """A result's name in the project."""
+        return f"{self.source.sourceName()}: {title}"
