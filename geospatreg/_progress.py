@@ -1,5 +1,6 @@
-"""Progress for long steps, shown on stderr and only on a terminal."""
+"""Progress for long steps, on stderr: a display on a terminal, or lines for a program to read."""
 
+import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -21,7 +22,10 @@ _display: "Progress | None" = None
 def progress(description: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
     """Show a step while it runs. Yields a function that advances it towards `total`."""
     global _display
-    if not sys.stderr.isatty() or threading.current_thread() is not threading.main_thread():
+    is_main = threading.current_thread() is threading.main_thread()
+    if is_main and os.environ.get("GEOSPATREG_PROGRESS") == "lines":
+        print("Progress:", " ".join(description.split()), file=sys.stderr, flush=True)
+    if not sys.stderr.isatty() or not is_main:
         yield lambda done: None
         return
     outermost = _display is None

@@ -1,16 +1,21 @@
 """The command line. It parses, calls and prints. Commands import what they need when they run."""
 
+import _thread
 import gc
 import os
 import signal
 import sys
+import threading
+import time
 import warnings
-from typing import Annotated, Any
+from contextlib import redirect_stderr
+from typing import Annotated, Any, TextIO
 
 import typer
 
+from geospatreg._secrets import split_secrets
 from geospatreg._version import __version__
-from geospatreg.cli import layers, modelling, simulating, testing
+from geospatreg.cli import layers, modelling, qgis, simulating, testing
 from geospatreg.cli.options import command
 from geospatreg.errors import GeospatregError, GeospatregWarning
 
@@ -33,6 +38,7 @@ _COMMANDS: dict[str, Any] = {
 }
 for _name, _function in _COMMANDS.items():
     app.command(_name)(command(_function))
+app.add_typer(qgis.app, name="qgis")
 
 
 def _show_version(asked: bool) -> None:
@@ -58,9 +64,28 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     print(f"Warning: {message}", file=sys.stderr)
 
 
+class _Discreet:
+    """A stream that leaves out passwords, which a message about a misplaced URL would repeat."""
+
+    def __init__(self, stream: TextIO, arguments: list[str]) -> None:
+        self._stream = stream
+        self._safe = {text: safe for text in arguments if (safe := split_secrets(text)[0]) != text}
+
+    def write(self, text: str) -> int:
+        for argument, safe in self._safe.items():
+            text = text.replace(argument, safe)
+        return self._stream.write(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
 def run(arguments: list[str] | None = None) -> None:
     """Run one command. A user's mistake is one message and exit code 2."""
-    with warnings.catch_warnings():
+    given = sys.argv[1:] if arguments is None else arguments
+    has_secrets = any(split_secrets(text)[1] for text in given)
+    stderr: Any = _Discreet(sys.stderr, given) if has_secrets else sys.stderr
+    with warnings.catch_warnings(), redirect_stderr(stderr):
         warnings.simplefilter("always", GeospatregWarning)
         warnings.showwarning = _show_warning
         try:
@@ -73,11 +98,20 @@ def run(arguments: list[str] | None = None) -> None:
             sys.exit(1)
 
 
+def _stop_when_there(file: str) -> None:
+    """Act as on Ctrl-C once a file exists. On Windows no signal would do that."""
+    while not os.path.exists(file):
+        time.sleep(0.1)
+    _thread.interrupt_main()
+
+
 def main() -> None:
     """The entry point."""
     os.environ.setdefault("MPLBACKEND", "Agg")
     # Being told to stop cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if file := os.environ.get("GEOSPATREG_STOP_FILE"):
+        threading.Thread(target=_stop_when_there, args=[file], daemon=True).start()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")

@@ -1,15 +1,16 @@
 """What the fit command does with counts."""
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from geospatreg.cli.options import Exposure, Printing
+from geospatreg.cli.options import Exposure
+from geospatreg.cli.output import Writing, figure_file
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
     from geospatreg.cli.options import Built
+    from geospatreg.cli.output import Place
 
 
 def fit_and_write(
@@ -19,18 +20,18 @@ def fit_and_write(
     counts: Exposure,
     model: str,
     missing: str,
-    files: list[Path],
-    printing: Printing,
+    files: list["Place"],
+    printing: Writing,
 ) -> None:
     """Fit a count model, and write its layer or map its rates."""
     from geospatreg.counts import fit_counts
-    from geospatreg.maps.choropleth import FIGURE_SUFFIXES, save_figure
+    from geospatreg.maps.choropleth import save_figure
 
     gaps = "raise" if missing == "raise" else "keep"
     result = fit_counts(formula, areas, w, model=model, missing=gaps, **asdict(counts))
     for file in files:
-        if file.suffix.lower() in FIGURE_SUFFIXES:
-            save_figure(result.plot(), file, overwrite=printing.overwrite)
+        if figure := figure_file(file):
+            save_figure(result.plot(), figure, overwrite=printing.overwrite)
         else:
-            result.save(file, overwrite=printing.overwrite)
+            result.save(file, layer=printing.layer_in(file), overwrite=printing.overwrite)
     printing.show(result.to_dict, lambda: result.summary(warnings=False), files)

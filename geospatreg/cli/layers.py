@@ -1,11 +1,13 @@
 """The commands that look at a layer: info, weights and map."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from geospatreg._messages import count, name_some
-from geospatreg.cli.options import Neighbors, Printing, Source, numbers, option
+from geospatreg.cli.options import Neighbors, Source, numbers, option
+from geospatreg.cli.output import Printing, Writing, figure_file
 
 
 def info(
@@ -100,7 +102,7 @@ def _describe(facts: dict[str, Any]) -> str:
 def weights(
     source: Source,
     neighbors: Neighbors,
-    printing: Printing,
+    printing: Writing,
     output: Annotated[
         list[str] | None,
         option(
@@ -124,18 +126,20 @@ def weights(
     from geospatreg.maps.choropleth import FIGURE_SUFFIXES, save_figure
     from geospatreg.weights.files import FORMATS
 
-    files = printing.check(output, dict.fromkeys([*FORMATS, *LAYER_SUFFIXES, *FIGURE_SUFFIXES]))
+    suffixes = dict.fromkeys([*FORMATS, *LAYER_SUFFIXES, *FIGURE_SUFFIXES])
+    source, files = printing.places(source, output, suffixes, "links")
     areas = source.read()
     w = neighbors.build(areas)
     w = w if order == 1 else w.order(order, cumulative=cumulative)
     w = w.symmetrize() if symmetrize else w
     for file in files:
-        if file.suffix.lower() in FORMATS:
+        if isinstance(file, Path) and file.suffix.lower() in FORMATS:
             w.write(file, overwrite=printing.overwrite)
-        elif file.suffix.lower() in FIGURE_SUFFIXES:
-            save_figure(w.plot(areas), file, overwrite=printing.overwrite)
+        elif figure := figure_file(file):
+            save_figure(w.plot(areas), figure, overwrite=printing.overwrite)
         else:
-            write_layer(w.to_links(areas), file, layer="links", overwrite=printing.overwrite)
+            layer = printing.layer_in(file, "links")
+            write_layer(w.to_links(areas), file, layer=layer, overwrite=printing.overwrite)
     printing.show(w.to_dict, w.summary, files)
 
 

@@ -1,11 +1,11 @@
 """The commands that fit models: demo, analyze and fit."""
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Context, Option
 
+from geospatreg._secrets import is_database
 from geospatreg._version import SEED
 from geospatreg.cli.counting import fit_and_write
 from geospatreg.cli.options import (
@@ -17,7 +17,6 @@ from geospatreg.cli.options import (
     Jobs,
     Method,
     Neighbors,
-    Printing,
     Regions,
     Seed,
     Source,
@@ -26,6 +25,7 @@ from geospatreg.cli.options import (
     option,
     words,
 )
+from geospatreg.cli.output import Printing, Writing, figure_file
 from geospatreg.errors import DataError
 
 if TYPE_CHECKING:
@@ -62,8 +62,8 @@ def demo(printing: Printing, output: Folder = "geospatreg-demo") -> None:
         Variances(),
         Regions(),
         Exposure(),
-        printing,
-        output,
+        Writing(**asdict(printing)),
+        [output],
     )
 
 
@@ -74,8 +74,16 @@ def analyze(
     variances: Variances,
     regions: Regions,
     counts: Exposure,
-    printing: Printing,
-    output: Folder,
+    printing: Writing,
+    output: Annotated[
+        list[str],
+        option(
+            "--output",
+            "-o",
+            metavar="DIR",
+            help="The folder for the results, or a postgresql:// URL. Repeat it for both.",
+        ),
+    ],
     models: Annotated[
         str | None,
         option(
@@ -91,8 +99,17 @@ def analyze(
 ) -> None:
     """Test, fit and compare models; write layers, maps and a report."""
     from geospatreg import analysis
+    from geospatreg.io.postgis.writing import check_tables
+    from geospatreg.io.read import source_name
 
-    folder = analysis.check_folder(output, printing.overwrite)[0].parent
+    # Of several folders, the last counts.
+    named = [text for text in output if not is_database(text)][-1:]
+    folders = [analysis.check_folder(text, printing.overwrite)[0].parent for text in named]
+    source, databases = printing.settle(source, output, "results")
+    if printing.output_layer and not databases:
+        raise DataError("Here --output-layer is for a database. Name one with -o.")
+    for database in databases:
+        check_tables(database, ["_coefficients"], printing.overwrite)
     areas = _layer(source, formula)
     w1, w2 = neighbors.for_model(areas, error_weights)
     result = analysis.analyze(
@@ -104,15 +121,20 @@ def analyze(
         durbin=_durbin(durbin),
         missing=missing,
         seed=seed,
-        source=Path(source.path).name,
+        source=source_name(source.path, source.layer),
         method=method,
         study_area=study_area,
         **asdict(variances),
         **asdict(regions),
         **asdict(counts),
     )
-    result.save(folder, overwrite=printing.overwrite)
-    written = [folder / name for name in ("report.html", "results.gpkg", "results.json", "maps")]
+    written: list[object] = []
+    for database in databases:
+        result.save(database, overwrite=printing.overwrite)
+        written.append(f"{database.table}_* in {database.url}")
+    for folder in folders:
+        result.save(folder, overwrite=printing.overwrite)
+        written += [folder / n for n in ("report.html", "results.gpkg", "results.json", "maps")]
     printing.show(result.to_dict, result.summary, written)
 
 
@@ -124,7 +146,7 @@ def fit(
     variances: Variances,
     regions: Regions,
     counts: Exposure,
-    printing: Printing,
+    printing: Writing,
     model: Annotated[
         str,
         option(
@@ -191,7 +213,7 @@ def fit(
     from geospatreg.io.write import LAYER_SUFFIXES
     from geospatreg.maps.choropleth import FIGURE_SUFFIXES, save_figure
 
-    files = printing.check(output, [*LAYER_SUFFIXES, *FIGURE_SUFFIXES])
+    source, files = printing.places(source, output, [*LAYER_SUFFIXES, *FIGURE_SUFFIXES], "fit")
     if ripple is not None and impacts is None:
         raise DataError("--ripple needs --impacts TERM, to say which covariate changes.")
     if interval is not None and not predict:
@@ -240,12 +262,13 @@ def fit(
     elif predict:
         extra["predicted"] = result.predict(kind="neighbors")
     for file in files:
-        if file.suffix.lower() not in FIGURE_SUFFIXES:
-            result.save(file, overwrite=printing.overwrite, seed=seed, extra=extra)
+        if not (figure := figure_file(file)):
+            layer = printing.layer_in(file)
+            result.save(file, layer=layer, overwrite=printing.overwrite, seed=seed, extra=extra)
         elif impacts and ripple is not None:
-            save_figure(result.plot_ripple(ripple, impacts), file, overwrite=printing.overwrite)
+            save_figure(result.plot_ripple(ripple, impacts), figure, overwrite=printing.overwrite)
         else:
-            save_figure(result.plot(), file, overwrite=printing.overwrite)
+            save_figure(result.plot(), figure, overwrite=printing.overwrite)
     more: dict[str, object] = {"wald": test} if test else {}
     texts = [result.summary(warnings=False), str(test or "")]  # the warnings are on stderr already
     if bootstrap is not None:

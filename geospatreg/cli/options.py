@@ -3,9 +3,8 @@
 import dataclasses
 import functools
 import inspect
-import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from geospatreg._messages import muted, one_job
-from geospatreg.errors import DataError, FileError, IslandWarning
+from geospatreg.errors import DataError, IslandWarning
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -75,11 +74,15 @@ class Source:
         str,
         Argument(
             metavar="LAYER",
-            help="A .shp, .gpkg, .geojson or other GIS file, a .zip, or a table of points.",
+            help="A .shp, .gpkg, .geojson or other GIS file, a .zip, a table of points, or a "
+            "postgresql:// URL.",
         ),
     ]
     layer: Annotated[
-        str | None, option(metavar="NAME", help="The layer, if the file has several.")
+        str | None,
+        option(
+            metavar="NAME", help="The layer, if there are several; in a database, SCHEMA.TABLE."
+        ),
     ] = None
     id: Annotated[
         str | None, option(metavar="COLUMN", help="A unique column that names the areas.")
@@ -277,43 +280,6 @@ class Exposure:
     family: Annotated[str, Option(metavar="NAME", help="For counts: poisson or binomial.")] = (
         "poisson"
     )
-
-
-@dataclass(frozen=True)
-class Printing:
-    """How results are shown, and whether files may be replaced."""
-
-    overwrite: Annotated[bool, option("--overwrite", help="Replace output that exists.")] = False
-    as_json: Annotated[
-        bool, option("--json", help="Print the result as JSON, and nothing else.")
-    ] = False
-
-    def show(
-        self, data: Callable[[], object], text: Callable[[], str], written: Iterable[Path] = ()
-    ) -> None:
-        """Print one form of a result."""
-        from geospatreg._render import plain
-
-        if self.as_json:
-            print(json.dumps(plain(data()), indent=2))
-        else:
-            names = ", ".join(map(str, written))
-            print("\n\n".join(part for part in (text(), names and f"Wrote {names}") if part))
-
-    def check(self, paths: Iterable[str] | None, suffixes: Iterable[str]) -> list[Path]:
-        """Refuse unusable outputs before any work is done."""
-        from geospatreg.io.paths import check_output, refuse_existing
-        from geospatreg.io.write import LAYER_SUFFIXES, check_layer_output
-
-        known = list(suffixes)
-        files = [check_output(path, known) for path in paths or ()]
-        if len(set(files)) < len(files):
-            raise FileError("The same output is named twice. Name each once.")
-        refuse_existing(files, self.overwrite)
-        for file in files:
-            if file.suffix.lower() in LAYER_SUFFIXES:
-                check_layer_output(file, self.overwrite)
-        return files
 
 
 def command(function: Callable[..., None]) -> Callable[..., None]:

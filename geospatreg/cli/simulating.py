@@ -11,7 +11,6 @@ from geospatreg.cli.options import (
     Formula,
     Jobs,
     Neighbors,
-    Printing,
     Regions,
     Seed,
     Source,
@@ -20,6 +19,7 @@ from geospatreg.cli.options import (
     option,
     words,
 )
+from geospatreg.cli.output import Writing
 from geospatreg.errors import DataError
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def simulate(
     neighbors: Neighbors,
     variances: Variances,
     regions: Regions,
-    printing: Printing,
+    printing: Writing,
     model: Annotated[
         str | None,
         option(
@@ -103,9 +103,8 @@ def simulate(
     from geospatreg.models.simulation import coefficient_names
     from geospatreg.models.specification.family import implied_model
 
-    files = printing.check(
-        [output] if output else [], LAYER_SUFFIXES if replications is None else [".csv"]
-    )
+    suffixes = LAYER_SUFFIXES if replications is None else [".csv"]
+    source, files = printing.places(source, [output] if output else [], suffixes, "simulated")
     if replications is None and not files and not printing.as_json:
         raise DataError(
             "Name a layer for the draw with -o, or ask for a study with --replications."
@@ -151,7 +150,7 @@ def simulate(
             "column": added[str(y.name)],
         }
         for file in files:
-            write_layer(layer, file, overwrite=printing.overwrite)
+            write_layer(layer, file, layer=printing.layer_in(file), overwrite=printing.overwrite)
         printing.show(
             lambda: about | {"values": y},
             lambda: f"Drew {about['column']} from the {model} model.",
@@ -172,7 +171,9 @@ def simulate(
             **truth,
         )
         for file in files:
-            write_layer(study.estimates, file, overwrite=printing.overwrite)
+            write_layer(
+                study.estimates, file, layer=printing.layer_in(file), overwrite=printing.overwrite
+            )
         printing.show(study.to_dict, study.summary, files)
 
 

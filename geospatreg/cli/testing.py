@@ -13,19 +13,20 @@ from geospatreg._version import SEED
 from geospatreg.cli.options import (
     Missing,
     Neighbors,
-    Printing,
     Seed,
     Source,
     numbers,
     option,
     words,
 )
+from geospatreg.cli.output import Writing, figure_file
 from geospatreg.errors import DataError
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
     from pandas import Series
 
+    from geospatreg.cli.output import Place
     from geospatreg.weights import Weights
 
 # Each test, and the settings that belong to it.
@@ -189,7 +190,7 @@ def test(
     ],
     settings: Settings,
     neighbors: Neighbors,
-    printing: Printing,
+    printing: Writing,
     asked: Annotated[
         list[str] | None,
         option(
@@ -247,7 +248,7 @@ def test(
     if more:
         raise DataError("Give --test once. Run the command again for another test.")
     check_option("test", kind or "moran", _TESTS)
-    files = printing.check(output, [*LAYER_SUFFIXES, *FIGURE_SUFFIXES])
+    source, files = printing.places(source, output, [*LAYER_SUFFIXES, *FIGURE_SUFFIXES], "test")
     plots = printing.check([scatter] if scatter else [], FIGURE_SUFFIXES)
     if (files or plots) and len(columns) > 1:
         raise DataError("-o and --scatter hold the results of one column. Test each on its own.")
@@ -284,7 +285,7 @@ def test(
                 | {name: chosen[name] for name in ("exposure", "against") if name in chosen}
                 | {"permutations": permutations or 9999},
             )
-        _write(extra.get("local", first), used, areas, files, plots, printing.overwrite)
+        _write(extra.get("local", first), used, areas, files, plots, printing)
     printing.show(
         lambda: {c: _data(r) for c, r in results.items()} if others else _data(first) | extra,
         lambda: "\n\n".join(map(_text, [*results.values(), *extra.values()])),
@@ -296,14 +297,14 @@ def _write(
     result: Any,
     kind: str,
     areas: "GeoDataFrame",
-    files: list[Path],
+    files: list["Place"],
     plots: list[Path],
-    overwrite: bool,
+    printing: Writing,
 ) -> None:
     from geospatreg.autocorrelation import Correlogram, LocalMoran, LocalTest
-    from geospatreg.maps.choropleth import FIGURE_SUFFIXES, save_figure
+    from geospatreg.maps.choropleth import save_figure
 
-    figures = [file for file in files if file.suffix.lower() in FIGURE_SUFFIXES]
+    figures, overwrite = [file for file in files if figure_file(file)], printing.overwrite
     is_local = isinstance(result, LocalTest)
     can_write = is_local or (figures == files and isinstance(result, Correlogram))
     if not can_write or (plots and not isinstance(result, LocalMoran)):
@@ -312,11 +313,11 @@ def _write(
             "from hot_spots and local_geary; and plots also from correlogram and distance."
         )
     for file in files:
-        if file in figures:
+        if figure := figure_file(file):
             save_figure(
-                result.plot(areas) if is_local else result.plot(), file, overwrite=overwrite
+                result.plot(areas) if is_local else result.plot(), figure, overwrite=overwrite
             )
         else:
-            result.save(file, areas, overwrite=overwrite)
+            result.save(file, areas, layer=printing.layer_in(file), overwrite=overwrite)
     for file in plots:
         save_figure(result.scatter(), file, overwrite=overwrite)

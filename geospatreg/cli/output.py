@@ -1,0 +1,115 @@
+"""Where a command's results go."""
+
+import json
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, cast
+
+from geospatreg._secrets import is_database
+from geospatreg.cli.options import Source, option
+from geospatreg.errors import DataError, FileError
+
+if TYPE_CHECKING:
+    from geospatreg.io.postgis.connection import Database
+
+    Place = Path | Database
+
+
+@dataclass(frozen=True)
+class Printing:
+    """How results are shown, and whether files may be replaced."""
+
+    overwrite: Annotated[bool, option("--overwrite", help="Replace output that exists.")] = False
+    as_json: Annotated[
+        bool, option("--json", help="Print the result as JSON, and nothing else.")
+    ] = False
+
+    def show(
+        self, data: Callable[[], object], text: Callable[[], str], written: Iterable[object] = ()
+    ) -> None:
+        """Print one form of a result."""
+        from geospatreg._render import plain
+
+        if self.as_json:
+            print(json.dumps(plain(data()), indent=2))
+        else:
+            names = ", ".join(map(str, written))
+            print("\n\n".join(part for part in (text(), names and f"Wrote {names}") if part))
+
+    def check(self, paths: Iterable[str] | None, suffixes: Iterable[str]) -> list[Path]:
+        """Refuse unusable outputs before any work is done."""
+        from geospatreg.io.paths import check_output, refuse_existing
+        from geospatreg.io.write import LAYER_SUFFIXES, check_layer_output
+
+        known = list(suffixes)
+        files = [check_output(path, known) for path in paths or ()]
+        if len(set(files)) < len(files):
+            raise FileError("The same output is named twice. Name each once.")
+        refuse_existing(files, self.overwrite)
+        for file in files:
+            if file.suffix.lower() in LAYER_SUFFIXES:
+                check_layer_output(file, self.overwrite)
+        return files
+
+
+@dataclass(frozen=True)
+class Writing(Printing):
+    """The same, for commands that write layers."""
+
+    output_layer: Annotated[
+        str | None,
+        option(
+            metavar="NAME",
+            help="The layer to write in a GeoPackage, or the SCHEMA.TABLE if -o is a "
+            "postgresql:// URL. For analyze, the start of the tables' names.",
+        ),
+    ] = None
+
+    def settle(
+        self, source: Source, outputs: Iterable[str] | None, ending: str
+    ) -> tuple[Source, list["Database"]]:
+        """The source, and the tables among the outputs. By default one has the source's name."""
+        from geospatreg.io.postgis.connection import Database, quoted, split_name
+        from geospatreg.io.read import list_layers
+
+        urls, table = [text for text in outputs or () if is_database(text)], self.output_layer
+        if not urls or table:
+            return source, [Database.of(url, table) for url in urls]
+        if is_database(source.path):
+            schema, stem = split_name(source.layer or "geospatreg")
+            table = f"{stem}_{ending}" if schema is None else f"{schema}.{stem}_{ending}"
+            if "." in stem or "." in (schema or ""):
+                table = quoted(*filter(None, [schema, f"{stem}_{ending}"]))
+        elif "." in (source.layer or "") and len(list_layers(source.path, source.xy)) == 1:
+            # A file of one layer has no use for --layer, so that names the table.
+            source, table = replace(source, layer=None), source.layer
+        else:
+            table = re.sub(r"\W", "_", f"{Path(source.path).stem}_{ending}".lower())
+        return source, [Database.of(url, table) for url in urls]
+
+    def places(
+        self, source: Source, outputs: list[str] | None, suffixes: Iterable[str], ending: str
+    ) -> tuple[Source, list["Place"]]:
+        """The source, and the files and tables to write. Refuses unusable ones before any work."""
+        from geospatreg.io.write import check_target
+
+        files = self.check([text for text in outputs or () if not is_database(text)], suffixes)
+        source, tables = self.settle(source, outputs, ending)
+        if self.output_layer and not tables and ".gpkg" not in {f.suffix.lower() for f in files}:
+            raise DataError("--output-layer is for a GeoPackage or a database. Name one with -o.")
+        for table in tables:
+            check_target(table, None, self.overwrite)
+        return source, [*files, *tables]
+
+    def layer_in(self, place: "Place", default: str | None = None) -> str | None:
+        """The `layer` argument for writing there."""
+        return self.output_layer or default if isinstance(place, Path) else None
+
+
+def figure_file(place: "Place") -> Path | None:
+    """The file, if it is a drawing's."""
+    from geospatreg.maps.choropleth import FIGURE_SUFFIXES
+
+    return cast(Path, place) if place.suffix.lower() in FIGURE_SUFFIXES else None
