@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from tests import postgres
+
 os.environ.setdefault("MPLBACKEND", "Agg")
 # Test workers share the cores, where spinning BLAS threads only slow each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -18,6 +20,12 @@ def corpus():
     return Path(folder)
 
 
+@pytest.fixture(scope="session")
+def database():
+    with postgres.server() as url:
+        yield url
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield
@@ -28,5 +36,7 @@ def _close_figures():
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "corpus" in getattr(item, "fixturenames", ()) or "doreian_1982" in item.name:
+        if {"corpus", "database"} & set(
+            getattr(item, "fixturenames", ())
+        ) or "doreian_1982" in item.name:
             item.add_marker(pytest.mark.slow)
