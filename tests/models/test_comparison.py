@@ -71,4 +71,4 @@ def test_every_field_and_a_ripple_can_be_mapped():
     for field in fit.to_layer().columns[len(AREAS.columns) :]:
         assert len(fit.plot(field).collections[0].get_paths()) == 49
     labels = [text.get_text() for text in fit.plot_ripple(10, "INC").get_legend().get_texts()]
-    assert labels[-2] == f"≤ −0.1  ({(fit.ripple(10, 'INC') <= -0.1).sum()})"
+    assert labels[-1] == f"≤ −0.1  ({(fit.ripple(10, 'INC') <= -0.1).sum()})"
