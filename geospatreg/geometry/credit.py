@@ -189,7 +189,7 @@ class Crediting:
         real = cut.length > 4 * self.rounding
         to = np.full(len(real), NOBODY)
         area, facing = pairs.area[on][cut.span], pairs.dx[on][cut.span] < 0
-        _award(to, cut.covered[facing], area[facing], self.shapes.rank[area[facing]])
+        _award(to, cut.covered[facing], area[facing], self.shapes.ranks(area[facing]))
 
         free = np.flatnonzero((to == NOBODY) & real)
         middle = (cut.pieces.start[free] + cut.pieces.end[free]) / 2
@@ -197,7 +197,7 @@ class Crediting:
         # Two boundaries that run the same way have their areas on the same side.
         alongside = ~facing & real[cut.covered]
         piece, area = np.r_[free[point], cut.covered[alongside]], np.r_[around, area[alongside]]
-        _award(to, piece, area, self.shapes.rank[area])
+        _award(to, piece, area, self.shapes.ranks(area))
         near = pairs.distance() <= self.rounding
         return Credits(
             cut.pieces.take(real),

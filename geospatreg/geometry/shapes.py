@@ -92,6 +92,10 @@ class Shapes:
         size = (self.bounds[:, 2:] - self.bounds[:, :2]).sum(axis=1)
         return np.argsort(np.lexsort((by_id, *self.bounds.T, size)))
 
+    def ranks(self, rows: np.ndarray) -> np.ndarray:
+        """The `rank` of some rows. A clean map has no ties, and is spared the sorting."""
+        return self.rank[rows] if len(rows) else rows
+
     def centers(self) -> np.ndarray:
         """The centroids (n, 2), also of areas that lie on both sides of the antimeridian."""
         geometry, period = self.geometry, self.metric.period

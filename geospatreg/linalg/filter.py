@@ -1,7 +1,7 @@
 """The spatial filter A = I - rho W, for one matrix of weights."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,13 +11,18 @@ from scipy.sparse import csgraph
 
 from geospatreg._threads import thread_map
 from geospatreg.linalg import spectrum
-from geospatreg.linalg.factor import Determinants, lu
+from geospatreg.linalg.blocks import Blocks, cut, margin
+from geospatreg.linalg.determinants import BlockDeterminants, Determinants, Entries
+from geospatreg.linalg.factor import lu
 from geospatreg.linalg.logdet import Anchored, Cubic, Curve, Spectral, Spline, from_logit
 
 DENSE_UP_TO = 300
 # Weights that link this share of all pairs are dense already, and sparse methods only slow them.
 _DENSE_SHARE = 0.25
 _MOST_ITERATIONS = 300
+_BLOCKS_FROM = 30_000
+# What may be left of a round trip across a block's margin. ln|A| is then good to 1e-13 per area.
+_MARGIN_ERROR = 1e-8
 
 
 class SpatialFilter:
@@ -30,6 +35,8 @@ class SpatialFilter:
         self.w, self.n = w, w.shape[0]
         self.is_dense = self.n <= DENSE_UP_TO or w.nnz > _DENSE_SHARE * self.n**2
         self._cubics: list[Cubic] = []
+        self._by_width: dict[float, Determinants | BlockDeterminants] = {}
+        self._measured_decays: dict[float, float] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Factors cannot be pickled, and everything can be found again from W.
@@ -121,20 +128,54 @@ class SpatialFilter:
         return 1 / (1 - rho / self.bound_towards(rho))
 
     @cached_property
-    def _determinants(self) -> Determinants:
-        return Determinants(self._ordered[0], self.is_symmetrizable)
+    def _blocks(self) -> Blocks:
+        m = self._ordered[0]
+        return Blocks(m if self.is_symmetrizable else sparse.csr_array(m + m.T))
+
+    def _determinants(self, rhos: Sequence[float]) -> Determinants | BlockDeterminants:
+        """The quickest route that is exact at these values of rho."""
+        width = math.inf
+        if self.n >= _BLOCKS_FROM and min(map(self.room, rhos)) > 0:
+            width = margin(max(self.decay(min(rhos)), self.decay(max(rhos))), _MARGIN_ERROR)
+        for known, determinants in self._by_width.items():
+            if width <= known <= 1.5 * width + 4:
+                return determinants
+        m, windows = self._ordered[0], []
+        if math.isfinite(width):
+            windows = self._blocks.windows(width, earlier_only=True)
+        if len(windows) > 1:
+            self._by_width[width] = BlockDeterminants(m, self.is_symmetrizable, windows)
+        else:
+            whole = self._by_width.get(math.inf) or Determinants(m, self.is_symmetrizable)
+            self._by_width[width] = self._by_width[math.inf] = whole
+        return self._by_width[width]
 
     def logdets(self, rhos: np.ndarray) -> np.ndarray:
         """L at each rho, by factorization."""
-        determinants = self._determinants
-        return determinants.logs([partial(np.multiply, -rho, determinants.values) for rho in rhos])
+        return self._determinants(list(rhos)).logs([_times(-rho) for rho in rhos])
 
     @cached_property
     def rough(self) -> Curve:
         """L over the whole interval: good enough to find every peak, and exact if dense."""
         if self.is_dense or self.is_symmetrizable:
             return self._spectral
-        return Spline(self.bounds, self.logdets(from_logit(Spline.NODES, self.bounds)))
+        rhos = from_logit(Spline.NODES, self.bounds)
+        if self.n < _BLOCKS_FROM:
+            return Spline(self.bounds, self.logdets(rhos))
+        return self._from_a_sample(rhos)
+
+    def _from_a_sample(self, rhos: np.ndarray) -> Curve:
+        """L = -sum_k rho^k tr(W^k) / k. Four terms are exact, and a few blocks give the rest."""
+        w, labels = self._ordered[0], self._blocks.labels()
+        part = cut(w, np.flatnonzero(labels % max(labels.max() // 3, 1) == 0))
+        of_all, of_part = (spectrum.power_series(matrix) for matrix in (w, part))
+        if not of_part.coef[4]:
+            return Spline(self.bounds, self.logdets(rhos))
+        share = of_part.coef[4] / of_all.coef[4]
+        logs = Determinants(part, False).logs([_times(-rho) for rho in rhos])
+        # The series holds only within the bound on the positive side.
+        correction = (of_all - of_part / share)(rhos.clip(-self.bounds[1]))
+        return Spline(self.bounds, logs / share + correction)
 
     def exact_near(self, rho: float) -> tuple[Curve, float, float]:
         """L as an exact curve, and the window around rho in which it is exact."""
@@ -183,29 +224,61 @@ class SpatialFilter:
         noise = 1e-16 * (math.sqrt(self.n) + self.gain(rho)) / (s * t)
         if abs(rho) < 1e-3 * self.bounds[1] or noise > 1e-6 * rho**2 * square_trace:
             return None
-        determinants = self._determinants
 
-        def values(s: float, t: float) -> np.ndarray:
+        def entries(s: float, t: float) -> Entries:
             # Scaling back to a unit diagonal removes the n from the trace, and its error too.
             shrink = (1 + s / scale + t * scale) ** -0.5
-            return (
-                -rho
-                * determinants.values
-                * shrink[determinants.rows]
-                * shrink[determinants.columns]
-            )
+            return lambda m, i, j: -rho * m * shrink.take(i) * shrink.take(j)
 
-        corners = [partial(values, a * s, b * t) for a in (1, -1) for b in (1, -1)]
-        mixed = determinants.logs(corners) @ (1, -1, -1, 1) / (4 * s * t)
+        corners = [entries(a * s, b * t) for a in (1, -1) for b in (1, -1)]
+        mixed = self._determinants([rho]).logs(corners) @ (1, -1, -1, 1) / (4 * s * t)
         return float((-mixed - 2 * rho * trace) / rho**2)
+
+    def transposed_trace(self, rho: float) -> float | None:
+        """tr(W' A^-1) from two factorizations of A's own pattern, or None where that loses digits.
+
+        It is the derivative of ln|I - rho M + t C| at zero, for c_ij = m_ij (d_i/d_j + d_j/d_i) /
+        2.
+        """
+        scale = self._ordered[1]
+        if scale is None or abs(rho) < 0.02 * self.bounds[1] or np.ptp(np.log10(scale)) > 4:
+            return None
+        step = 2e-4 * self.room(rho) * scale.min() / scale.max()
+
+        def entries(t: float) -> Entries:
+            def of(m: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+                ratio = scale.take(i) / scale.take(j)
+                return m * (t * (ratio + 1 / ratio) / 2 - rho)
+
+            return of
+
+        above, below = self._determinants([rho]).logs([entries(step), entries(-step)])
+        return float((above - below) / (2 * step))
 
     def decay(self, rho: float) -> float:
         """A bound on the factor by which the entries of A^-1 shrink with each link between them."""
         low, high = self.bounds
         if not self.is_symmetrizable:
-            return abs(rho) / high
+            share = abs(rho) / high
+            is_large = self.n >= _BLOCKS_FROM and 0.05 < share < 0.9
+            return (
+                min(share, self._measured_decay(math.ceil(50 * share) / 50)) if is_large else share
+            )
         root = math.sqrt(self.gain(rho) * (1 - rho / (low if rho > 0 else high)))
         return (root - 1) / (root + 1)
+
+    def _measured_decay(self, share: float) -> float:
+        """For asymmetric weights: the slowest fading of a signal from half of the blocks."""
+        if share not in self._measured_decays:
+            w, reach = self._ordered[0] * (share * self.bounds[1]), 8
+            source = self._blocks.labels() % 2 == 0
+            signal = np.zeros(self.n)
+            for _ in range(3 * reach + math.ceil(2 / (1 - share))):
+                signal = np.where(source, 1.0, w @ signal)
+            far = self._blocks.steps_from(np.flatnonzero(source), reach) >= reach
+            slowest = signal[far].max() if far.any() else 1.0
+            self._measured_decays[share] = float(slowest ** (1 / reach))
+        return self._measured_decays[share]
 
     def matrix(self, rho: float) -> sparse.csr_array:
         """A itself."""
@@ -219,10 +292,24 @@ class SpatialFilter:
             decay = max(self.decay(rho), 1e-3)
             if (steps := math.ceil(math.log(1e-16) / math.log(decay)) + 2) <= _MOST_ITERATIONS:
                 return partial(self._iterate, rho, steps)
+        if self.n >= _BLOCKS_FROM and not many and abs(rho) * self.w.sum(axis=1).max() < 0.88:
+            return partial(self._sum_series, rho)
         factors = lu(self.matrix(rho))
         return lambda b, transpose=False: factors.solve(
             np.asarray(b, float), "T" if transpose else "N"
         )
+
+    def _sum_series(self, rho: float, b: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """b + rho W b + rho^2 W^2 b + ..., until a term is lost in rounding."""
+        m, scale = self._ordered
+        w = rho * (m if scale is None else self.w[self._order][:, self._order])
+        w = w.T if transpose else w
+        total = np.array(b[self._order], float)
+        term, least = total, 1e-16 * np.abs(total).max(axis=0)
+        while (np.abs(term).max(axis=0) > least).any():
+            term = w @ term
+            total += term
+        return self._unordered(total)
 
     def _iterate(
         self, rho: float, steps: int, b: np.ndarray, transpose: bool = False
@@ -264,5 +351,9 @@ class SpatialFilter:
 
     def release(self) -> None:
         """Free the memory of the factors."""
-        if "_determinants" in self.__dict__:
-            self._determinants.release()
+        for determinants in self._by_width.values():
+            determinants.release()
+
+
+def _times(factor: float) -> Entries:
+    return lambda values, i, j: factor * values

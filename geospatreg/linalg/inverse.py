@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
 
+from geospatreg.linalg.blocks import Blocks, cut, margin
 from geospatreg.linalg.factor import ldl, postorder, subtree_sizes
 from geospatreg.linalg.filter import DENSE_UP_TO, SpatialFilter
-from geospatreg.linalg.windows import margin, windows
 
 # Subtrees up to this size are treated as dense, which trades arithmetic for fewer Python steps.
 _BLOCK = 48
@@ -20,8 +20,9 @@ def multiplier_diagonal(spatial: SpatialFilter, rho: float) -> np.ndarray:
     scale, w, result = spatial.scale, spatial.w, np.empty(spatial.n)
     if scale is not None:
         w = sparse.csr_array(sparse.diags_array(scale**0.5) @ w @ sparse.diags_array(scale**-0.5))
-    for rows, core in windows(w, margin(spatial.decay(rho), 1e-10) + 1):
-        part, identity = w[rows][:, rows], sparse.eye_array(len(rows))
+    for window in Blocks(w + w.T).windows(margin(spatial.decay(rho), 1e-10) + 1):
+        rows, core = window.rows, window.core
+        part, identity = cut(w, rows), sparse.eye_array(len(rows))
         a, shape = identity - rho * part, identity + part
         if scale is not None:
             diagonal = part.multiply(selected_inverse(a, shape)).sum(axis=1)

@@ -7,6 +7,7 @@ from scipy.sparse import csgraph
 from scipy.sparse import linalg as sla
 
 _MOST_LANCZOS_STEPS = 400
+_ROWS_AT_ONCE = 500_000
 
 
 def symmetrizer(w: sparse.csr_array) -> np.ndarray | None:
@@ -77,8 +78,19 @@ def lanczos(m: sparse.csr_array, *, need_top: bool) -> tuple[np.ndarray, np.ndar
 
 def low_traces(m: sparse.csr_array) -> np.ndarray:
     """tr M to tr M^4, for symmetric M with a zero diagonal."""
-    square = m @ m
-    return np.array([0.0, m.data @ m.data, square.multiply(m).sum(), square.data @ square.data])
+    third = fourth = 0.0
+    for start in range(0, m.shape[0], _ROWS_AT_ONCE):
+        rows = m[start : start + _ROWS_AT_ONCE]
+        square = rows @ m
+        third, fourth = third + square.multiply(rows).sum(), fourth + square.data @ square.data
+    return np.array([0.0, m.data @ m.data, third, fourth])
+
+
+def power_series(w: sparse.csr_array) -> np.polynomial.Polynomial:
+    """ln|I - rho W| up to rho^4, as -sum_k rho^k tr(W^k) / k, for any W with a zero diagonal."""
+    square = w @ w
+    traces = [a.multiply(b.T).sum() for a, b in ((w, w), (square, w), (square, square))]
+    return np.polynomial.Polynomial([0, 0, *(-np.array(traces) / (2, 3, 4))])
 
 
 def real_extremes(values: np.ndarray) -> tuple[float, float]:

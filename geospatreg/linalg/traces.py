@@ -2,22 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from operator import add, matmul
 
 import numpy as np
 from scipy import sparse
 
 from geospatreg._threads import thread_map
+from geospatreg.linalg.band import Band
+from geospatreg.linalg.blocks import Blocks, Window, cut, margin
 from geospatreg.linalg.factor import lu, pivots
 from geospatreg.linalg.filter import SpatialFilter
 from geospatreg.linalg.operator import Operator, Solver
-from geospatreg.linalg.windows import Window, margin, windows
 
 # A matrix with this many entries has complex factors of about 2 GB.
 _MOST_ENTRIES = 4_000_000
 # Up to this size, solving for every column is affordable whatever the pattern.
 _EVERY_COLUMN_UP_TO = 5_000
+_DIFFERENCES_FROM = 50_000
 _SERIES_UP_TO = 0.008
 # A fifth of the promised 0.5%.
 _STANDARD_ERROR = 0.001
@@ -77,6 +79,17 @@ def gram(spatial: SpatialFilter, rho: float) -> Trace:
     return inner(b, b) if quick is None else Trace(quick)
 
 
+def with_own_weights(spatial: SpatialFilter, rho: float) -> Trace | None:
+    """tr((W + W') B), where determinants of A's own pattern give it more quickly.
+
+    B = (A^-1 - I) / rho, and W has no diagonal.
+    """
+    if spatial.is_dense or spatial.w.nnz < _DIFFERENCES_FROM:
+        return None
+    transposed = spatial.transposed_trace(rho)
+    return None if transposed is None else Trace((spatial.traces(rho)[0] + transposed) / rho)
+
+
 def inner(f: Ratio, g: Ratio) -> Trace:
     """tr(F'G). At least one of the two has a filter."""
     filters = f.below + g.below
@@ -86,21 +99,17 @@ def inner(f: Ratio, g: Ratio) -> Trace:
     # tr(F'G) = tr(C N^-1), with N = V_F' V_G and C = U_F' U_G.
     left, right = ([operator.matrix for operator in ratio.below] for ratio in (f, g))
     per_row = max(_entries_per_row(left, right, n), _entries_per_row(f.above, g.above, n))
-    if n > _EVERY_COLUMN_UP_TO or per_row < 40:
-        decay = max(operator.decay for operator in filters)
-        weights = [spatial.w for operator in filters for spatial, _ in operator.parts]
-        distinct = {id(m): m for m in (*weights, *f.above, *g.above)}
-        links = reduce(add, map(abs, distinct.values()))
-        parts = windows(links, margin(decay, 1e-6) + max(len(f.above), len(g.above)))
-        largest = per_row * max(len(rows) for rows, _ in parts)
-        if largest <= _MOST_ENTRIES:
-            factors = (left, right, list(f.above), list(g.above))
-            shares = thread_map(
-                lambda part: _by_determinant(factors, part),
-                parts,
-                most=int(_MOST_ENTRIES // largest),
-            )
-            return Trace(sum(shares))
+    decay = max(operator.decay for operator in filters)
+    weights = [spatial.w for operator in filters for spatial, _ in operator.parts]
+    distinct = {id(m): m for m in (*weights, *f.above, *g.above)}
+    links = reduce(add, map(abs, distinct.values()))
+    width = margin(decay, 1e-6) + max(len(f.above), len(g.above))
+    parts = Blocks(links + links.T).windows(width)
+    largest = per_row * max(len(part.rows) for part in parts)
+    if largest <= _MOST_ENTRIES:
+        factors = (left, right, list(f.above), list(g.above))
+        most = int(_MOST_ENTRIES // largest)
+        return Trace(sum(thread_map(partial(_by_determinant, factors), parts, most=most)))
     return _by_columns(f, g, n) if n <= _EVERY_COLUMN_UP_TO else _by_probes(f, g, n)
 
 
@@ -119,17 +128,18 @@ def _by_determinant(factors: tuple[list[sparse.csr_array], ...], window: Window)
 
     An imaginary t gives the derivative with no subtraction, and so to full precision.
     """
-    rows, core = window
+    rows, core = window.rows, window.core
     identity = sparse.eye_array(len(rows), format="csr")
     left, right, above_left, above_right = (
-        reduce(matmul, [matrix[rows][:, rows] for matrix in product], identity)
-        for product in factors
+        reduce(matmul, [cut(matrix, rows) for matrix in product], identity) for product in factors
     )
     change = above_left[core].T @ above_right[core]
     if not change.nnz:
         return 0.0
     step = 1e-30 / np.abs(change.data).max()
-    diagonal = pivots(lu(left.T @ right + 1j * step * change))
+    matrix = left.T @ right + 1j * step * change
+    band = Band.if_faster(matrix, 48) if matrix.nnz > 60 * len(rows) else None
+    diagonal = band.lu_pivots(matrix) if band else pivots(lu(matrix))
     return float((diagonal.imag / diagonal.real).sum() / step)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import geospatreg as gsr
-from geospatreg.linalg import inverse, traces, windows
+from geospatreg.linalg import blocks, filter, inverse, traces
 from geospatreg.linalg.filter import SpatialFilter
 from tests.layers import voronoi
 
@@ -82,12 +82,54 @@ def test_every_solver_gives_the_same_determinant(solver, monkeypatch):
 def test_windows_give_what_the_whole_map_does(kind, monkeypatch):
     spatial, rho = SpatialFilter(KINDS[kind](voronoi(9000)).sparse), 0.2
     b = traces.multiplier(spatial, rho)
-    monkeypatch.setattr(windows, "_CORE_SIZE", 10_000)
+    monkeypatch.setattr(blocks, "_BLOCK_SIZE", 10_000)
     whole = traces.inner(b, b).value, inverse.multiplier_diagonal(spatial, rho)
-    monkeypatch.setattr(windows, "_CORE_SIZE", 2000)
-    assert len(windows.windows(spatial.w, windows.margin(spatial.decay(rho), 1e-10) + 1)) > 1
+    monkeypatch.setattr(blocks, "_BLOCK_SIZE", 2000)
+    width = blocks.margin(spatial.decay(rho), 1e-10) + 1
+    assert len(blocks.Blocks(spatial.w + spatial.w.T).windows(width)) > 1
     assert traces.inner(b, b).value == pytest.approx(whole[0], rel=1e-7)
     assert inverse.multiplier_diagonal(spatial, rho) == pytest.approx(whole[1], abs=1e-9)
+
+
+@pytest.mark.parametrize("kind", ["queen", "border", "knn", "islands"])
+def test_blocks_give_the_whole_maps_determinant_and_traces(kind, monkeypatch):
+    w, x = KINDS[kind](voronoi(9000)).sparse, np.random.default_rng(0).normal(size=9000)
+
+    def everything(spatial, rho):
+        logdet = spatial.logdets(np.array([rho]))[0]
+        return logdet, [*spatial.traces(rho), traces.gram(spatial, rho).value]
+
+    whole = SpatialFilter(w)
+    expected = {rho: everything(whole, rho) for rho in (-0.4, 0.6)}
+    rough = whole.rough(0.6, 1)
+    monkeypatch.setattr(filter, "_BLOCKS_FROM", 0)
+    monkeypatch.setattr(blocks, "_BLOCK_SIZE", 1200)
+    spatial = SpatialFilter(w)
+    for rho, (logdet, three) in expected.items():
+        assert isinstance(spatial._determinants([rho]), filter.BlockDeterminants)
+        found = everything(spatial, rho)
+        assert found[0] == pytest.approx(logdet, abs=1e-8)
+        assert found[1] == pytest.approx(three, rel=2e-6)
+        assert spatial.matrix(rho).T @ spatial.solver(rho)(x, transpose=True) == pytest.approx(x)
+    assert spatial.rough(0.6, 1) == pytest.approx(rough, rel=0.02)
+
+
+@pytest.mark.parametrize("kind", ["distance_band", "knn"])
+def test_wide_weights_go_by_a_band(kind):
+    areas = voronoi(900)
+    w = (
+        gsr.weights.knn(areas, 60) if kind == "knn" else gsr.weights.distance_band(areas, 5000)
+    ).sparse
+    spatial, b = SpatialFilter(w), dense_b(w, 0.7)
+    assert spatial._determinants([0.7])._band is not None
+    logdet = np.linalg.slogdet(spatial.matrix(0.7).toarray())[1]
+    assert spatial.logdets(np.array([0.7]))[0] == pytest.approx(logdet, rel=1e-12)
+    cross = traces.inner(traces.multiplier(spatial, 0.7), traces.multiplier(spatial, -0.2))
+    assert cross.value == pytest.approx((b * dense_b(w, -0.2)).sum(), rel=1e-10)
+    if kind != "knn":
+        assert spatial.logdets(np.array([1.2]))[0] == -np.inf
+        own = traces.with_own_weights(spatial, 0.7).value
+        assert own == pytest.approx(((w + w.T).toarray() * b).sum(), rel=1e-7)
 
 
 def test_cross_trace_of_two_weights():

@@ -22,6 +22,8 @@ ESTIMATED = ("A trace in this test is a seeded estimate, within 0.5%.",)
 
 def pair_trace(a: sparse.csr_array, b: sparse.csr_array) -> float:
     """tr(A'B + AB)."""
+    if a is b:
+        return float(a.data @ a.data + a.multiply(a.T).sum())
     return float((a + a.T).multiply(b).sum())
 
 
@@ -105,6 +107,10 @@ def error_after_lag(estimate: Estimate, covariance: Covariance, errors: SpatialT
         larger = with_lambda_at_zero(estimate, errors)
         information, exact = joint_information(larger, MeanSlopes.of(larger))
         t21 = information[-2, :-2]
+    elif errors.scaled is rho.term.scaled and (
+        own := traces.with_own_weights(errors.scaled, rho.value)
+    ):
+        t21, exact = np.array([own.value]), True
     elif rho.value:
         # W A^-1 = (A^-1 - I) / rho, and the weights have no diagonal.
         both_ways = Ratio(((w2 + w2.T).tocsr() / rho.value,))
