@@ -80,6 +80,23 @@ def number(value: Any, digits: int = 4) -> str:
     return f"{value:,.{max(digits - 1 - math.floor(math.log10(size)), 0)}f}"
 
 
+def joined_numbers(values: pd.Series, separator: str) -> str:
+    """`number` of each of many values, in one pass.
+
+    >>> joined_numbers(pd.Series([0.123456, None, 123456.7, 1.5e-9]), "|")
+    '0.1235||123,457|1.5e-09'
+    """
+    floats = values.to_numpy(float, na_value=np.nan)
+    size = np.abs(floats)
+    is_plain = (size >= 1e-4) & (size < 1e10)
+    decimals = (3 - np.floor(np.log10(np.where(is_plain, size, 1)))).clip(0).astype(int)
+    layouts = np.array([f"{{:,.{places}f}}" for places in range(8)], object)[decimals]
+    layouts[~is_plain] = "{:.4g}"
+    missing = np.isnan(floats)
+    layouts[missing] = ""
+    return separator.join(layouts).format(*floats[~missing].tolist())
+
+
 def p_text(p: float | None) -> str:
     """A p-value for a table.
 

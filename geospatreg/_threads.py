@@ -2,8 +2,10 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -60,3 +62,13 @@ def both(
     jobs: list[Callable[[], Any]] = [first, second]
     a, b = thread_map(lambda job: job(), jobs, most=2 if at_once else 1)
     return a, b
+
+
+@contextmanager
+def meanwhile(job: Callable[[], Value]) -> Iterator[Callable[[], Value]]:
+    """Run array work in another thread during the block. Yields a function that waits for it."""
+    if thread_count() == 1:
+        yield job
+        return
+    with _blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(1) as pool:
+        yield pool.submit(copy_context().run, job).result

@@ -11,6 +11,7 @@ import pandas as pd
 from geospatreg._messages import collect_warnings, earlier_warnings, warn
 from geospatreg._progress import progress
 from geospatreg._render import Result, Text, frame_text, paragraphs, plain
+from geospatreg._threads import meanwhile
 from geospatreg._types import Json
 from geospatreg._version import FORMAT_VERSION, SEED, __version__
 from geospatreg.autocorrelation import (
@@ -21,6 +22,7 @@ from geospatreg.autocorrelation import (
     local_moran,
     moran,
 )
+from geospatreg.autocorrelation.local import local_inference
 from geospatreg.autocorrelation.permutation import as_seed
 from geospatreg.autocorrelation.result import tests_table
 from geospatreg.count_analysis import CountAnalysis, analyze_counts
@@ -76,6 +78,7 @@ class Analysis(Result):
     fits: Mapping[str, Fit]
     seed: int
     warnings: tuple[str, ...]
+    permutations: int | None = None
 
     @property
     def comparison(self) -> Comparison:
@@ -97,7 +100,7 @@ class Analysis(Result):
         return fitted_of(next(iter(self.fits.values()))).problem
 
     def _provenance(self) -> Json:
-        return provenance(self.formula, self.source, self.seed)
+        return provenance(self.formula, self.source, self.seed, self.permutations)
 
     def to_dict(self) -> Json:
         """Everything but the values by area. This is what results.json holds."""
@@ -140,27 +143,30 @@ class Analysis(Result):
         old = check_folder(cast(PathLike, folder), overwrite)
         areas, root = self._problem.shown, old[0].parent
         with staged(root, remove=old, geopackage=old[0]) as scratch, collect_warnings() as noted:
-            fields = self._fields()
+            with progress("Drawing maps"), meanwhile(self._fields) as wait_for_fields:
+                has_shapes = isinstance(areas, gpd.GeoDataFrame)
+                basemap = Basemap(areas, for_pictures=True) if has_shapes else None
+                y = _response(self._problem).reindex(areas.index)
+                pictures = figures.figures(
+                    basemap, y, self.comparison, self.local, self.correlogram
+                )
+                fields = wait_for_fields()
             with progress("Writing results.gpkg"):
                 write_geopackage(old[0], scratch, self._outputs(fields), replaces=MARK)
-            with progress("Drawing maps"):
-                basemap = Basemap(areas) if isinstance(areas, gpd.GeoDataFrame) else None
-                y = _response(self._problem).reindex(areas.index)
-                fields = {model: table.loc[areas.index] for model, table in fields.items()}
-                images = dict(
-                    figures.figures(
-                        basemap, y, self.comparison, fields, self.local, self.correlogram
-                    )
-                )
             with progress("Writing the report"):
+                images = pictures.finish()
+                shown = {model: table.loc[areas.index] for model, table in fields.items()}
                 done = replace(self, warnings=(*self.warnings, *noted))
                 write_report(
-                    scratch, done.to_dict(), done._report(basemap, y, fields, images), images
+                    scratch, done.to_dict(), done._report(basemap, y, shown, images), images
                 )
 
     def _fields(self) -> dict[str, pd.DataFrame]:
         with progress("Local Moran of residuals"):
-            return {model: fitted_of(f).all_fields(self.seed) for model, f in self.fits.items()}
+            return {
+                model: fitted_of(fit).all_fields(self.seed, self.permutations)
+                for model, fit in self.fits.items()
+            }
 
     def _outputs(self, fields: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Output]]:
         about = {MARK: "yes", **self._provenance(), **self._problem.described}
@@ -242,6 +248,7 @@ def analyze(
     regimes: str | pd.Series | None = None,
     exposure: str | pd.Series | None = None,
     family: str = "poisson",
+    permutations: int | None = None,
 ) -> Analysis | CountAnalysis:
     """Test the response and the OLS residuals, then fit and compare the spatial models.
 
@@ -250,6 +257,7 @@ def analyze(
     `durbin` limits the terms that the slx, durbin and durbin_error models lag. `source` names the
     layer in the report; by default it is the file's name. The other options are those of `fit`.
     With an `exposure`, the response is counts, and the job is done with `fit_counts`.
+    `permutations` is for the Moran tests, global and local. By default it suits the map's size.
 
     >>> import geospatreg as gsr
     >>> analyze("CRIME ~ INC + HOVAL", gsr.datasets.path("columbus")).favored
@@ -273,6 +281,7 @@ def analyze(
         refuse_with_counts(options, models=models, error_weights=error_weights, durbin=durbin)
     elif family != "poisson":
         raise DataError("`family` is for counts. Name their `exposure` too (--exposure).")
+    local_inference("two-sided", permutations, seed)  # refuses a bad number before any work
     seed, earlier = as_seed(seed), earlier_warnings()
     with collect_warnings() as noted:
         if not isinstance(areas, pd.DataFrame):
@@ -284,7 +293,7 @@ def analyze(
             found = fit_counts(
                 formula, areas, weights, exposure=exposure, family=family, missing=gaps
             )
-            done = analyze_counts(found, source, seed)
+            done = analyze_counts(found, source, seed, permutations)
             return replace(done, warnings=tuple(dict.fromkeys([*earlier, *noted])))
         problem = problem_of(formula, areas, weights, error_weights, options)
         fit_one = partial(_fit, problem, durbin, list(noted))
@@ -293,7 +302,7 @@ def analyze(
             fits = _fit_all(fit_one, wanted, ols, by_default=models is None)
         finally:
             problem.release()
-        overall, local, steps = _test_response(problem, seed)
+        overall, local, steps = _test_response(problem, seed, permutations)
     return Analysis(
         formula=formula,
         source=source,
@@ -307,6 +316,7 @@ def analyze(
         fits=fits,
         seed=seed,
         warnings=tuple(dict.fromkeys([*earlier, *noted])),
+        permutations=permutations,
     )
 
 
@@ -334,16 +344,17 @@ def _fit_all(
 
 
 def _test_response(
-    problem: Problem, seed: int
+    problem: Problem, seed: int, permutations: int | None
 ) -> tuple[TestResult | None, LocalMoran | None, Correlogram | None]:
     y, w = _response(problem), Weights(problem.on_observed(problem.base).links)
     # Large maps need fewer permutations, and their far orders hold too many pairs.
-    permutations, orders = (999, 6) if problem.n <= 50_000 else (199, 3)
+    usual, orders = (999, 6) if problem.n <= 50_000 else (199, 3)
+    draws = permutations or usual
     with progress("Testing the response"):
-        overall = optional("Moran's I", lambda: moran(y, w, permutations=permutations, seed=seed))
+        overall = optional("Moran's I", lambda: moran(y, w, permutations=draws, seed=seed))
         if overall is None:
             return None, None, None
-        local = local_moran(y, w, seed=seed)
+        local = local_moran(y, w, permutations=permutations, seed=seed)
         return (
             overall,
             local,

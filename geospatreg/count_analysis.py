@@ -47,6 +47,7 @@ class CountAnalysis(Result):
     fits: Mapping[str, CountFit]
     seed: int
     warnings: tuple[str, ...] = ()
+    permutations: int | None = None
 
     @property
     def diagnostics(self) -> dict[str, TestResult]:
@@ -78,7 +79,7 @@ class CountAnalysis(Result):
         return plain(
             {
                 "format_version": FORMAT_VERSION,
-                **provenance(self.formula, self.source, self.seed),
+                **provenance(self.formula, self.source, self.seed, self.permutations),
                 **{name: getattr(self, name) for name in names},
                 "clusters": self.local and self.local.counts,
                 "models": self.fits,
@@ -104,13 +105,14 @@ class CountAnalysis(Result):
         with staged(old[0].parent, remove=old, geopackage=old[0]) as scratch:
             with collect_warnings() as noted, progress("Writing the layers and maps"):
                 write_geopackage(old[0], scratch, self._outputs(), replaces=MARK)
-                basemap = Basemap(areas) if isinstance(areas, gpd.GeoDataFrame) else None
-                images = dict(figures.count_figures(basemap, leroux, glm, self.local))
+                has_shapes = isinstance(areas, gpd.GeoDataFrame)
+                basemap = Basemap(areas, for_pictures=True) if has_shapes else None
+                images = figures.count_figures(basemap, leroux, glm, self.local).finish()
             done = replace(self, warnings=(*self.warnings, *noted))
             write_report(scratch, done.to_dict(), done._report(basemap, images), images)
 
     def _outputs(self) -> Iterator[tuple[str, Output]]:
-        about = {MARK: "yes", **provenance(self.formula, self.source, self.seed)}
+        about = {MARK: "yes", **provenance(self.formula, self.source, self.seed, self.permutations)}
         for model, fit in self.fits.items():
             yield model, counts_of(fit).output(about)
         tables = {model: fit.table().reset_index() for model, fit in self.fits.items()}
@@ -153,16 +155,32 @@ class CountAnalysis(Result):
         )
 
 
-def analyze_counts(fit: CountFit, source: str | None, seed: int) -> CountAnalysis:
+def analyze_counts(
+    fit: CountFit, source: str | None, seed: int, permutations: int | None
+) -> CountAnalysis:
     """Add the tests of rates to a fit with area effects."""
     counts = counts_of(fit).counts
     problem, rows = counts.problem, counts.observed
     y, size = pd.Series(counts.y, problem.ids, name=problem.response)[rows], counts.exposure[rows]
-    w, draws = Weights(problem.w.subset(y.index)), 999 if problem.n <= 50_000 else 199
+    w = Weights(problem.w.subset(y.index))
+    draws = permutations or (999 if problem.n <= 50_000 else 199)
     with progress("Testing the rates"):
         overall = optional(
             "Moran's I", lambda: moran(y, w, exposure=size, permutations=draws, seed=seed)
         )
-        local = None if overall is None else local_moran(y, w, exposure=size, seed=seed)
+        local = (
+            None
+            if overall is None
+            else local_moran(y, w, exposure=size, permutations=permutations, seed=seed)
+        )
     fits = {"leroux": fit, "glm": fit.glm}
-    return CountAnalysis(fit.formula, source, Weights(problem.w), overall, local, fits, seed)
+    return CountAnalysis(
+        fit.formula,
+        source,
+        Weights(problem.w),
+        overall,
+        local,
+        fits,
+        seed,
+        permutations=permutations,
+    )

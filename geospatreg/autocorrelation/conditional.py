@@ -3,8 +3,13 @@
 One table of draws serves all areas. An area with k neighbors uses the first k columns, and
 where those hold the area itself, column k + 1 stands in. Each area thus gets a uniform sample
 of the others.
+
+On a large map the draws come in rounds, and an area leaves once both tails have enough of them
+(Besag and Clifford 1991). Its p-value is valid wherever it leaves.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,6 +18,11 @@ from scipy import sparse
 from geospatreg._progress import progress
 from geospatreg._threads import thread_map
 
+SEQUENTIAL_FROM = 5_000
+# The draws so far, at the end of each round.
+ROUNDS = (199, 999, 2_999, 9_999, 29_999, 99_999, 299_999, 999_999, 2_999_999)
+# After 9,999 draws a p-value is small, and its size matters less.
+_ENOUGH_IN_A_TAIL, _ENOUGH_LATER = 50, 10
 _TABLE_ENTRIES = 4_000_000
 # A batch of lags fits the cache, and a task is many batches.
 _LAGS_AT_ONCE = 120_000
@@ -24,6 +34,7 @@ def draw_table(rng: np.random.Generator, n: int, rows: int, columns: int) -> np.
     if n <= 4 * columns:
         return rng.permuted(np.tile(np.arange(n), (rows, 1)), axis=1)[:, :columns]
     table, pending = rng.integers(n, size=(rows, columns)), np.arange(rows)
+    pending = pending[(np.diff(np.sort(table, axis=1)) == 0).any(axis=1)]
     while len(pending):
         order = table[pending].argsort(axis=1, kind="stable")
         row, place = np.nonzero(np.diff(np.take_along_axis(table[pending], order, 1)) == 0)
@@ -32,36 +43,70 @@ def draw_table(rng: np.random.Generator, n: int, rows: int, columns: int) -> np.
     return table
 
 
+@dataclass(frozen=True, eq=False)
+class Tails:
+    """Each area's `draws`, and the `counts` (2, n) that were as high and as low as its own."""
+
+    counts: np.ndarray
+    draws: np.ndarray
+
+    @property
+    def chances(self) -> np.ndarray:
+        """(1 + count) / (1 + draws) for each tail (Hope 1968)."""
+        return (self.counts + 1) / (self.draws + 1)
+
+
 def tail_counts(
-    z: np.ndarray, loadings: np.ndarray, matrix: sparse.csr_array, permutations: int, seed: int
-) -> np.ndarray:
-    """How many drawn lags are at least, and at most, each area's own: (2, n).
+    z: np.ndarray,
+    loadings: np.ndarray,
+    matrix: sparse.csr_array,
+    permutations: int,
+    seed: int,
+    is_settled: Callable[[Tails], bool] | None = None,
+) -> Tails:
+    """How many drawn lags are at least, and at most, each area's own.
 
     z (n, f) has f values for each area, which move together. Area i's lag is loadings_i . (Wz)_i.
+    No area gets more draws than `permutations`, and all stop after a round that `is_settled`.
     """
     n, sizes, lag = len(z), np.diff(matrix.indptr), (loadings * (matrix @ z)).sum(axis=1)
     tie = 1e-11 * (np.abs(loadings) @ np.abs(z).max(axis=0)) * matrix.sum(axis=1)
-    limits, counts = np.array([lag - tie, lag + tie]), np.zeros((2, n), np.int64)
-    rng, step = np.random.default_rng(seed), max(_TABLE_ENTRIES // (sizes.max() + 1), 1)
-    with progress("Local permutations", permutations * int((sizes > 0).sum())) as advance:
-        for start in range(0, permutations, step):
-            table = draw_table(rng, n, min(step, permutations - start), sizes.max() + 1)
-            for k in np.unique(sizes[sizes > 0]):
-                areas = np.flatnonzero(sizes == k)
+    limits, rng = np.array([lag - tie, lag + tie]), np.random.default_rng(seed)
+    tails = Tails(np.zeros((2, n), np.int64), np.zeros(n, np.int64))
+
+    def draw(running: np.ndarray, draws: int) -> None:
+        columns = sizes[running].max() + 1
+        step = max(_TABLE_ENTRIES // columns, 1)
+        for start in range(0, draws, step):
+            table = draw_table(rng, n, min(step, draws - start), columns)
+            for k in np.flatnonzero(np.bincount(sizes[running])):
+                areas = running[sizes[running] == k]
                 weights = matrix.data[matrix.indptr[areas, None] + np.arange(k)]
                 weights = weights[:, :, None] * loadings[areas, None]
-                counts[:, areas] += _group_counts(
+                tails.counts[:, areas] += _group_counts(
                     z, table[:, : k + 1], areas, weights, limits[:, areas]
                 )
-                advance(len(areas) * len(table))
-    return counts
+            advance(len(table))
+
+    ends = [end for end in ROUNDS if n > SEQUENTIAL_FROM and end < permutations]
+    running, done = np.flatnonzero(sizes), 0
+    with progress("Local permutations", None if ends else permutations) as advance:
+        for end in [*ends, permutations]:
+            if len(running):
+                draw(running, end - done)
+            tails.draws[running] = done = end
+            enough = _ENOUGH_IN_A_TAIL if end < 9_999 else _ENOUGH_LATER
+            running = running[tails.counts[:, running].min(axis=0) < enough]
+            if is_settled is not None and is_settled(tails):
+                break
+    return tails
 
 
 def _group_counts(
     z: np.ndarray, table: np.ndarray, areas: np.ndarray, weights: np.ndarray, limits: np.ndarray
 ) -> np.ndarray:
     """The counts for areas that have the same number k of neighbors. `weights` is (areas, k, f)."""
-    drawn, (low, high), first = z[table[:, :-1]], limits, weights[:, 0, 0]
+    drawn, (low, high), first = z.take(table[:, :-1], axis=0), limits, weights[:, 0, 0]
     if z.shape[1] == 1 and (weights == weights[:, :1]).all():
         sums = np.sort(drawn[:, :, 0].sum(axis=1))
         below = sums.searchsorted(low / first)
@@ -72,14 +117,14 @@ def _group_counts(
         count = partial(_count, flat, weights.reshape(len(areas), -1), limits)
         counts = np.hstack(thread_map(count, tasks))
 
-    place = np.full(len(z), -1)
-    place[areas] = np.arange(len(areas))
-    draws, columns = np.nonzero(place[table[:, :-1]] >= 0)
+    is_here = np.zeros(len(z), bool)
+    is_here[areas] = True
+    draws, columns = np.divmod(np.flatnonzero(is_here.take(table[:, :-1])), table.shape[1] - 1)
     for part in np.array_split(
         np.arange(len(draws)), 1 + len(draws) * weights.shape[1] // _TABLE_ENTRIES
     ):
         draw, column = draws[part], columns[part]
-        own = place[table[draw, column]]
+        own = areas.searchsorted(table[draw, column])
         counted = np.einsum("ijk,ijk->i", weights[own], drawn[draw])
         change = z[table[draw, -1]] - drawn[draw, column]
         proper = counted + (weights[own, column] * change).sum(axis=1)

@@ -9,7 +9,7 @@ import pandas as pd
 from geospatreg._messages import check_option, check_share, check_whole
 from geospatreg._types import Values
 from geospatreg._version import SEED
-from geospatreg.autocorrelation.conditional import tail_counts
+from geospatreg.autocorrelation.conditional import SEQUENTIAL_FROM, Tails, tail_counts
 from geospatreg.autocorrelation.local_result import LocalKind, LocalMoran, LocalTest
 from geospatreg.autocorrelation.permutation import Inference
 from geospatreg.autocorrelation.rates import sample_of
@@ -19,6 +19,7 @@ from geospatreg.maps.classes import cluster_classes, geary_classes, hot_spot_cla
 from geospatreg.weights.core import WeightsLike
 
 CORRECTIONS = ("fdr", "none")
+_USUAL_PERMUTATIONS, _MOST_ON_CHANCE, _MOST_BY_DEFAULT = 9_999, 99_999, 999_999
 _MORAN = LocalKind(
     "Local Moran",
     ("lisa_i", "lisa_p", "lisa_q", "lisa_class"),
@@ -51,7 +52,7 @@ def false_discovery(p: np.ndarray) -> np.ndarray:
     return q
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Testing:
     """The steps that all local tests share."""
 
@@ -62,15 +63,40 @@ class _Testing:
 
     def tails(self, z: np.ndarray, loadings: np.ndarray | None = None) -> np.ndarray:
         """The chances (2, n) of a lag of z as high, and as low, as each area's own."""
-        z, draws = z.reshape(len(z), -1), self.inference.permutations
+        z, inference = z.reshape(len(z), -1), self.inference
         loadings = np.ones_like(z) if loadings is None else loadings
-        self.inference.check_work(self.sample.w.matrix.nnz, 1e12)
+        inference.check_work(self.sample.w.matrix.nnz, 1e12)
         order, matrix = self.sample.in_canonical_order()
-        counts = np.empty((2, len(z)))
-        counts[:, order] = tail_counts(
-            z[order], loadings[order], matrix, draws, self.inference.seed
+        most, is_settled = inference.permutations, None
+        if inference.may_go_on and len(z) > SEQUENTIAL_FROM and self.correction == "fdr":
+            most, is_settled = _MOST_BY_DEFAULT, self._is_settled
+        found = tail_counts(z[order], loadings[order], matrix, most, inference.seed, is_settled)
+        self.inference = replace(
+            inference, permutations=max(int(found.draws.max()), inference.permutations)
         )
-        return (counts + 1) / (draws + 1)
+        chances = np.empty((2, len(z)))
+        chances[:, order] = found.chances
+        return chances
+
+    def _is_settled(self, tails: Tails) -> bool:
+        """Whether the smallest possible p-value hides no discoveries, or under 5% of them.
+
+        To see that, the p-values are also taken as count / draws, which can be zero.
+        """
+        drawn = tails.draws > 0
+        if tails.draws.max() < self.inference.permutations:
+            return False
+        fewest, draws = tails.counts.min(axis=0)[drawn], tails.draws[drawn]
+        sides = 2 if self.inference.alternative == "two-sided" else 1
+        # By chance alone, some areas are beyond all their draws. Those get only so much effort.
+        by_chance = 2 * len(draws) / draws.max()
+        if draws.max() >= _MOST_ON_CHANCE and (fewest == 0).sum() <= 2 + 2 * by_chance:
+            return True
+        found, hoped = (
+            (false_discovery(sides * (fewest + extra) / (draws + extra)) <= self.alpha).sum()
+            for extra in (1, 0)
+        )
+        return bool(found >= 0.95 * hoped)
 
     def fields(
         self,
@@ -107,13 +133,20 @@ class _Testing:
         }
 
 
-def _inference(
-    alpha: float, correction: str, alternative: str, permutations: int, seed: int | None
-) -> Inference:
+def local_inference(alternative: str, permutations: int | None, seed: int | None) -> Inference:
+    """The checked options. None permutations are 9,999, and more if a large map needs them."""
+    if permutations is None:
+        return replace(Inference.of(alternative, _USUAL_PERMUTATIONS, seed), may_go_on=True)
     check_whole("permutations", permutations, 1)
+    return Inference.of(alternative, permutations, seed)
+
+
+def _inference(
+    alpha: float, correction: str, alternative: str, permutations: int | None, seed: int | None
+) -> Inference:
     check_option("correction", correction, CORRECTIONS)
     check_share("alpha", alpha)
-    return Inference.of(alternative, permutations, seed)
+    return local_inference(alternative, permutations, seed)
 
 
 def local_moran(
@@ -123,7 +156,7 @@ def local_moran(
     alpha: float = LEVEL,
     correction: str = "fdr",
     alternative: str = "two-sided",
-    permutations: int = 9999,
+    permutations: int | None = 9999,
     seed: int | None = SEED,
     missing: str = "drop",
     exposure: Values | None = None,
@@ -136,6 +169,9 @@ def local_moran(
     An area gets a cluster class if its q-value is at most `alpha`, or its p-value is, with
     correction="none". With an `exposure`, the values are counts, and their empirical Bayes rates
     are tested. With `against`, the lag is that of this other column.
+
+    Past 5,000 areas, `permutations` is the most that any area gets. With None, that is 9,999, or
+    as many more as the false discovery rate needs, up to 999,999.
 
     >>> import geospatreg as gsr
     >>> areas = gsr.datasets.load("columbus")
@@ -175,7 +211,7 @@ def hot_spots(
     alpha: float = LEVEL,
     correction: str = "fdr",
     alternative: str = "two-sided",
-    permutations: int = 9999,
+    permutations: int | None = 9999,
     seed: int | None = SEED,
     missing: str = "drop",
     exposure: Values | None = None,
@@ -207,7 +243,7 @@ def local_geary(
     alpha: float = LEVEL,
     correction: str = "fdr",
     alternative: str = "two-sided",
-    permutations: int = 9999,
+    permutations: int | None = 9999,
     seed: int | None = SEED,
     missing: str = "drop",
     exposure: Values | None = None,

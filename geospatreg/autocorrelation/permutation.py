@@ -31,11 +31,12 @@ def as_seed(seed: int | None) -> int:
 
 @dataclass(frozen=True)
 class Inference:
-    """The options that every test takes."""
+    """The options that every test takes. A local test that `may_go_on` can draw more."""
 
     alternative: str
     permutations: int
     seed: int
+    may_go_on: bool = False
 
     @classmethod
     def of(cls, alternative: str, permutations: int, seed: int | None) -> "Inference":

@@ -96,6 +96,10 @@ def analyze(
     missing: Gaps = "drop",
     study_area: StudyArea = None,
     seed: Seed = SEED,
+    permutations: Annotated[
+        int | None,
+        option(metavar="N", help="For the Moran tests. By default, as many as the map needs."),
+    ] = None,
 ) -> None:
     """Test, fit and compare models; write layers, maps and a report."""
     from geospatreg import analysis
@@ -122,6 +126,7 @@ def analyze(
         missing=missing,
         seed=seed,
         source=source_name(source.path, source.layer),
+        permutations=permutations,
         method=method,
         study_area=study_area,
         **asdict(variances),

@@ -219,7 +219,9 @@ def test(
     ] = "two-sided",
     permutations: Annotated[
         int | None,
-        option(metavar="N", help="999 by default; 9,999 for local, and none for correlograms."),
+        option(
+            metavar="N", help="999 by default; 9,999 or more for local, and none for correlograms."
+        ),
     ] = None,
     missing: Missing = "drop",
     seed: Seed = SEED,
@@ -283,7 +285,7 @@ def test(
                 specs,
                 common
                 | {name: chosen[name] for name in ("exposure", "against") if name in chosen}
-                | {"permutations": permutations or 9999},
+                | {"permutations": permutations or None},
             )
         _write(extra.get("local", first), used, areas, files, plots, printing)
     printing.show(

@@ -1,5 +1,6 @@
 """A layer as the Arrow table that GDAL writes, with its types intact."""
 
+import operator
 from pathlib import Path
 from typing import Any
 
@@ -96,6 +97,20 @@ def _geometry_type(shapes: np.ndarray, mixed_as_multi: bool) -> str:
     return f"{kind} Z" if z else kind
 
 
+class Encoder:
+    """Shapes as WKB. It remembers the last ones, since the layers of an analysis share theirs."""
+
+    def __init__(self) -> None:
+        self._shapes, self._wkb = np.zeros(0, object), pa.array([], pa.large_binary())
+
+    def wkb(self, shapes: np.ndarray) -> pa.Array:
+        """A column of ISO WKB."""
+        if len(shapes) != len(self._shapes) or not all(map(operator.is_, shapes, self._shapes)):
+            self._shapes = shapes
+            self._wkb = pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.large_binary())
+        return self._wkb
+
+
 def write_gdal(
     frame: pd.DataFrame,
     geometry: gpd.GeoSeries | None,
@@ -105,6 +120,7 @@ def write_gdal(
     layer: str,
     dataset_options: dict[str, str] | None = None,
     layer_options: dict[str, str] | None = None,
+    encoder: Encoder | None = None,
 ) -> None:
     """Write attributes, with their geometry if there is any, as one layer."""
     columns = {name: arrow_column(column) for name, column in frame.items()}
@@ -126,7 +142,7 @@ def write_gdal(
                     for s in shapes
                 ]
             )
-        columns[shape] = pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.large_binary())
+        columns[shape] = (encoder or Encoder()).wkb(shapes)
         crs = geometry.crs
         code = crs and crs.to_authority("EPSG", min_confidence=100)
         spatial = {

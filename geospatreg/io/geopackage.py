@@ -10,7 +10,7 @@ from pathlib import Path
 import geopandas as gpd
 
 from geospatreg.errors import FileError
-from geospatreg.io.arrow import attributes, storable_names, write_gdal
+from geospatreg.io.arrow import Encoder, attributes, storable_names, write_gdal
 from geospatreg.io.lyrx import layer_file, write_layer_file
 from geospatreg.io.output import METADATA_TABLE, Output
 
@@ -32,7 +32,7 @@ def write_geopackage(
     With `replaces`, the names are our choice and not the user's. Layers whose metadata has that
     key are from an earlier run, and go. A layer that we did not write is never replaced.
     """
-    file = scratch / final.name
+    file, encoder = scratch / final.name, Encoder()
     if replaces is not None and file.exists():
         _drop_marked(file, replaces)
     for name, output in outputs:
@@ -41,7 +41,7 @@ def write_geopackage(
                 f"{file.name} has a layer {name!r} that is not one of our results. Rename that "
                 "layer, or write to another folder. Nothing was changed."
             )
-        names = _write_one(file, name, output)
+        names = _write_one(file, name, output, encoder)
         beside = layer_file(final, None if name == table_name(final.stem) else name)
         write_layer_file(beside, scratch, final, name, output.styles, names)
 
@@ -72,11 +72,19 @@ def _is_users_own(file: Path, name: str) -> bool:
         return not (_has_table(db, METADATA_TABLE) and db.execute(ours, (name,)).fetchone())
 
 
-def _write_one(file: Path, name: str, output: Output) -> dict[str, str]:
+def _write_one(file: Path, name: str, output: Output, encoder: Encoder) -> dict[str, str]:
     frame, names = storable_names(attributes(output.rows), "A GeoPackage")
     geometry = output.rows.geometry if isinstance(output.rows, gpd.GeoDataFrame) else None
     # GDAL before 3.7 warns about any later version.
-    write_gdal(frame, geometry, file, driver="GPKG", layer=name, dataset_options={"VERSION": "1.2"})
+    write_gdal(
+        frame,
+        geometry,
+        file,
+        driver="GPKG",
+        layer=name,
+        dataset_options={"VERSION": "1.2"},
+        encoder=encoder,
+    )
     with _connect(file) as db, db:
         _forget(db, name)
         for i, style in enumerate(output.styles):

@@ -13,21 +13,26 @@ from geospatreg.geometry.shapes import Layer, single_parts
 from geospatreg.io.crs import why_ruled_out
 from geospatreg.maps.layout import bounds_of, lay_out
 from geospatreg.maps.places import inset_label
+from geospatreg.maps.stencil import Stencil
 
 if TYPE_CHECKING:
     from matplotlib.path import Path
 
 # Past this many areas a map is an image, also in SVG and PDF. No outline would show anyway.
 VECTOR_UP_TO = 20_000
+_PAINTED_FROM = 1_000
 _PIXELS = 2200
 # An area narrower than this share of the map is a speck, unless there is land around it.
 _SPECK = 0.004
 
 
 class Basemap:
-    """Vertices `xy` on the page, sorted by `owner` (a row's position) and then by `ring`."""
+    """Vertices `xy` on the page, sorted by `owner` (a row's position) and then by `ring`.
 
-    def __init__(self, areas: Layer) -> None:
+    A basemap `for_pictures` serves a series of PNG files, and paints many areas from a stencil.
+    """
+
+    def __init__(self, areas: Layer, *, for_pictures: bool = False) -> None:
         if not isinstance(areas, gpd.GeoDataFrame | gpd.GeoSeries):
             raise DataError("A map needs a layer with geometry. Read one with read_layer().")
         self.n, geometry = len(areas), areas.geometry.to_numpy()
@@ -38,6 +43,8 @@ class Basemap:
             raise DataError("The layer has no geometry in any row.")
         parts, owner = parts[dimensions == self.dimension], owner[dimensions == self.dimension]
         self.is_image = self.dimension == 2 and self.n > VECTOR_UP_TO
+        self.is_painted = for_pictures and self.dimension == 2 and self.n > _PAINTED_FROM
+        self._stencils: dict[tuple[int, int], Stencil] = {}
         if self.dimension == 2:
             # Filling needs holes to run against their shells. A plain polygon is its own ring.
             holed = shapely.get_num_interior_rings(parts) > 0
@@ -85,12 +92,12 @@ class Basemap:
         terms = (cross, cross * (x + np.roll(x, -1)) / 3, cross * (y + np.roll(y, -1)) / 3)
         return np.array([np.bincount(self.owner, term, self.n) for term in terms])
 
-    @property
+    @cached_property
     def widths(self) -> np.ndarray:
         """The square root of each area, as a share of the map's size."""
         return np.sqrt(np.abs(self._moments[0])) / self.size
 
-    @property
+    @cached_property
     def centers(self) -> np.ndarray:
         """Each row's centroid on the page (n, 2); NaN where it has none."""
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -104,7 +111,7 @@ class Basemap:
             return small[:0], np.empty((0, 2))
         from scipy.ndimage import uniform_filter
 
-        land = (self.pixels[::4, ::4] if self.is_image else self._raster(_PIXELS // 4)) >= 0
+        land = self._raster(*self._shape(_PIXELS // 4)) >= 0
         share = uniform_filter(land.astype(float), 9, mode="constant")
         place = (self.centers[small] - self.bounds[:2]) / (self.bounds[2:] - self.bounds[:2])
         column, line = (place.clip(0, 1 - 1e-9) * land.shape[::-1]).astype(int).T
@@ -119,12 +126,22 @@ class Basemap:
     @cached_property
     def pixels(self) -> np.ndarray:
         """The row under each pixel, bottom line first; -1 where there is none."""
-        return self._raster(_PIXELS)
+        return self._raster(*self._shape(_PIXELS))
 
-    def _raster(self, longest: int) -> np.ndarray:
+    def stencil(self, width: int, height: int) -> Stencil:
+        """The shapes at this size in pixels."""
+        if (width, height) not in self._stencils:
+            rows = self._raster(2 * width, 2 * height)
+            self._stencils[width, height] = Stencil.of(rows, self.n, outlined=not self.is_image)
+        return self._stencils[width, height]
+
+    def _shape(self, longest: int) -> list[int]:
         extent = self.bounds[2:] - self.bounds[:2]
-        width, height = shape = np.ceil(extent * longest / self.size).clip(1).astype(int)
-        x, y = ((self.xy - self.bounds[:2]) * (shape / extent) - 0.5).T
+        return np.ceil(extent * longest / self.size).clip(1).astype(int).tolist()
+
+    def _raster(self, width: int, height: int) -> np.ndarray:
+        extent = self.bounds[2:] - self.bounds[:2]
+        x, y = ((self.xy - self.bounds[:2]) * (np.array([width, height]) / extent) - 0.5).T
         line = np.ceil(y).astype(np.int32)
         crossed = np.abs(np.diff(line)) * (self.ring[1:] == self.ring[:-1])
         edge, row = _runs(np.minimum(line[:-1], line[1:]), crossed)
@@ -134,10 +151,25 @@ class Basemap:
         keys = np.sort((self.owner[edge].astype(np.int64) * height + row) * (width + 1) + column)
         rest, column = np.divmod(keys, width + 1)
         owner, row = np.divmod(rest[::2], height)
-        span, pixel = _runs(row * width + column[::2], column[1::2] - column[::2])
-        image = np.full(height * width, -1, np.int32)
-        image[pixel] = owner[span]
-        return image.reshape(height, width)
+        return _filled(
+            row * width + column[::2], row * width + column[1::2], owner, height * width
+        ).reshape(height, width)
+
+
+def _filled(starts: np.ndarray, ends: np.ndarray, owner: np.ndarray, size: int) -> np.ndarray:
+    """Each span's owner from its start to its end, and -1 elsewhere. Later spans lie on top."""
+    order = np.flatnonzero(ends > starts)
+    order = order[starts[order].argsort()]
+    limits = np.r_[0, np.column_stack([starts[order], ends[order]]).ravel(), size]
+    if (np.diff(limits) >= 0).all():
+        # No spans overlap, so the picture is gaps and spans by turns.
+        values = np.full(len(limits) - 1, -1, np.int32)
+        values[1::2] = owner[order]
+        return np.repeat(values, np.diff(limits))
+    span, pixel = _runs(starts, ends - starts)
+    image = np.full(size, -1, np.int32)
+    image[pixel] = owner[span]
+    return image
 
 
 def _runs(first: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -13,7 +13,8 @@ _LINE_COLORS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
 
 def chart_axes(*, shown: bool = True) -> Axes:
     """Axes for one chart."""
-    return drawing.new_figure(5.6, 4.4, shown=shown).add_subplot()
+    size = (5.6, 4.4) if shown else (6.2, 4.2)
+    return drawing.new_figure(*size, shown=shown).add_subplot()
 
 
 def _finish(ax: Axes, title: str, x: str, y: str) -> Axes:

@@ -102,8 +102,16 @@ def panel_axes(basemap: Basemap, panels: int, *, shown: bool = True) -> list[Axe
     width, height = drawing.map_size(basemap, 4.6)
     columns = min(panels, 2 if width > 1.3 * height or panels == 4 else 3)
     rows = math.ceil(panels / columns)
-    figure = drawing.new_figure(columns * width + 2, rows * (height + 0.6) + 0.4, shown=shown)
-    return [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
+    across, down = columns * width + 2, rows * (height + 0.6) + 0.4
+    figure = drawing.new_figure(across, down, shown=shown)
+    if shown:
+        return [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
+    size = (width - 0.1) / across, (height + 0.2) / down
+    corners = [
+        (column * width / across, (rows - 1 - row) * (height + 0.6) / down)
+        for row, column in (divmod(i, columns) for i in range(panels))
+    ]
+    return [drawing.bare_axes(figure, (*corner, *size)) for corner in corners]
 
 
 def draw_panels(
@@ -126,7 +134,10 @@ def draw_panels(
     codes = np.concatenate([classes.codes(values) for values in panels.values()])
     drawing.draw_legend(figure, classes, legend, codes, counted=False, loc=place)
     if title:
-        drawing.verbatim(figure.suptitle(title, x=0.01, ha="left", size=16, color=drawing.INK))
+        heading = figure.suptitle(title, x=0.01, ha="left", size=16, color=drawing.INK)
+        if not figure.get_constrained_layout():
+            heading.set(x=0, y=1)
+        drawing.verbatim(heading)
     return placed
 
 

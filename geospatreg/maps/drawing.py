@@ -10,11 +10,13 @@ from geospatreg._types import Axes
 from geospatreg.maps.basemap import VECTOR_UP_TO, Basemap
 from geospatreg.maps.classes import Classes
 from geospatreg.maps.layout import Frame
+from geospatreg.maps.stencil import painted_areas
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
     from matplotlib.text import Text
 
+DPI = 200
 INK, FAINT = "#222222", "#8c8c8c"
 _WIDE_FONTS = (
     "Noto Sans CJK",
@@ -42,14 +44,14 @@ def verbatim(text: "Text") -> "Text":
 
 
 def new_figure(width: float, height: float, *, shown: bool = True) -> "Figure":
-    """A figure that pyplot shows, or one that is only ever saved."""
+    """A figure that pyplot shows, or one that is only ever saved, and cropped to its contents."""
     if shown:
         from matplotlib import pyplot
 
         return pyplot.figure(figsize=(width, height), layout="constrained")
     from matplotlib.figure import Figure
 
-    return Figure(figsize=(width, height), layout="constrained")
+    return Figure(figsize=(width, height), dpi=DPI)
 
 
 def map_size(basemap: Basemap, longest: float) -> tuple[float, float]:
@@ -61,7 +63,14 @@ def map_size(basemap: Basemap, longest: float) -> tuple[float, float]:
 def map_axes(basemap: Basemap, *, shown: bool = True) -> Axes:
     """Axes that suit the map's shape, with room for a title and a legend."""
     width, height = map_size(basemap, 7.5)
-    return new_figure(width + 2.2, height + 0.9, shown=shown).add_subplot()
+    if shown:
+        return new_figure(width + 2.2, height + 0.9).add_subplot()
+    return bare_axes(new_figure(width + 0.3, height + 0.5, shown=False), (0, 0, 1, 1))
+
+
+def bare_axes(figure: "Figure", box: tuple[float, float, float, float]) -> Axes:
+    """Axes at a fixed place, so that each map of a series has the same pixels."""
+    return figure.add_axes(box, xticks=[], yticks=[], anchor="NW")
 
 
 def draw_areas(ax: Axes, basemap: Basemap, codes: np.ndarray, colors: list[str]) -> None:
@@ -71,20 +80,15 @@ def draw_areas(ax: Axes, basemap: Basemap, codes: np.ndarray, colors: list[str])
 
     fills = to_rgba_array(colors)[codes]
     west, south, east, north = basemap.bounds
-    if basemap.is_image:
+    if basemap.is_painted:
+        painted = painted_areas(basemap, fills, *_outlines(ax, basemap, fills))
+        ax.add_artist(painted).set_in_layout(False)
+    elif basemap.is_image:
         # The extra color is for pixels outside every area.
         image = (np.vstack([fills, [1, 1, 1, 0]]) * 255).round().astype(np.uint8)[basemap.pixels]
         ax.imshow(image, origin="lower", extent=(west, east, south, north), interpolation="nearest")
     elif basemap.dimension == 2:
-        # An outline fades as its area shrinks, so that it never outweighs the fill.
-        is_dark = fills[:, :3] @ (0.3, 0.6, 0.1) < 0.25
-        edges = np.where(is_dark[:, None], (0.6, 0.6, 0.6, 1), (0.25, 0.25, 0.25, 1))
-        strength = (basemap.widths * 32).clip(0.15, 0.8)[:, None]
-        in_inset = basemap.centers[:, 1] < basemap.frames[0].bounds[1]
-        strength[in_inset & ~is_dark] = 0.7
-        edges = strength * edges + (1 - strength) * fills
-        widths = (basemap.widths * 14).clip(0.12, 0.5) * ax.bbox.width / ax.figure.dpi / 7.5
-        widths[in_inset] = widths[in_inset].clip(0.22)
+        edges, widths = _outlines(ax, basemap, fills)
         areas = PathCollection(basemap.paths, facecolors=fills, edgecolors=edges, linewidths=widths)
         areas.set_in_layout(False)  # measuring every path would take longer than drawing it
         ax.add_collection(areas, autolim=False)
@@ -102,6 +106,18 @@ def draw_areas(ax: Axes, basemap: Basemap, codes: np.ndarray, colors: list[str])
     ax.set_axis_off()
     for i, frame in enumerate(basemap.frames):
         _draw_frame(ax, frame, is_inset=i > 0, size=basemap.size)
+
+
+def _outlines(ax: Axes, basemap: Basemap, fills: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Colors and widths. An outline fades as its area shrinks, so as not to outweigh the fill."""
+    is_dark = fills[:, :3] @ (0.3, 0.6, 0.1) < 0.25
+    edges = np.where(is_dark[:, None], (0.6, 0.6, 0.6, 1), (0.25, 0.25, 0.25, 1))
+    strength = (basemap.widths * 32).clip(0.15, 0.8)[:, None]
+    in_inset = basemap.centers[:, 1] < basemap.frames[0].bounds[1]
+    strength[in_inset & ~is_dark] = 0.7
+    widths = (basemap.widths * 14).clip(0.12, 0.5) * ax.bbox.width / ax.figure.dpi / 7.5
+    widths[in_inset] = widths[in_inset].clip(0.22)
+    return strength * edges + (1 - strength) * fills, widths
 
 
 def _draw_dots(ax: Axes, xy: np.ndarray, codes: np.ndarray, colors: list[str], size: float) -> None:

@@ -36,7 +36,7 @@ class Fitted:
     estimate: Estimate
     covariance: Covariance
     options: Options
-    _local_fields: dict[int, pd.DataFrame] = field(default_factory=dict)
+    _local_fields: dict[tuple[int, int | None], pd.DataFrame] = field(default_factory=dict)
 
     @property
     def design(self) -> Design:
@@ -82,11 +82,12 @@ class Fitted:
         """The residuals, allowing for the case weights."""
         return (self.estimate.resid() * np.sqrt(self.problem.case_weights))[self.problem.observed]
 
-    def all_fields(self, seed: int) -> pd.DataFrame:
+    def all_fields(self, seed: int, permutations: int | None = None) -> pd.DataFrame:
         """Every field of the result layer, for every row."""
-        if seed not in self._local_fields:
-            self._local_fields[seed] = fields.local_fields(self.estimate, self._comparable(), seed)
-        table = self.by_area(pd.concat([self.fields, self._local_fields[seed]], axis=1))
+        key = seed, permutations
+        if key not in self._local_fields:
+            self._local_fields[key] = fields.local_fields(self.estimate, self._comparable(), *key)
+        table = self.by_area(pd.concat([self.fields, self._local_fields[key]], axis=1))
         if self.problem.is_partial or len(self.problem.outside):
             table["role"] = fields.roles(self.problem)
         return table

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from geospatreg._render import number
+from geospatreg._render import joined_numbers
 from geospatreg._types import Json
 from geospatreg.counts.fields import per, unit
 from geospatreg.counts.fitted import FittedCounts
@@ -68,11 +68,13 @@ def _outlines(basemap: Basemap) -> list[str]:
     steps, paths = np.diff(points, axis=0, prepend=0), [""] * basemap.n
     close = "" if basemap.dimension == 1 else "z"
     starts = np.flatnonzero(begins)
-    for start, end in zip(starts, np.r_[starts[1:], len(points)], strict=True):
-        moves = " ".join(map(str, steps[start + 1 : end].ravel().tolist())).replace(" -", "-")
+    words = list(map(str, steps.ravel().tolist()))
+    rings = (starts, np.r_[starts[1:], len(points)], owner[starts], *points[starts].T)
+    for start, end, row, x, y in zip(*(part.tolist() for part in rings), strict=True):
+        moves = " ".join(words[2 * start + 2 : 2 * end]).replace(" -", "-")
         if basemap.dimension == 0:
             moves = _circle(int(np.clip(3500 / basemap.n**0.5, 60, 160)))
-        paths[owner[start]] += f"M{points[start, 0]} {points[start, 1]}l{moves or '0 0'}{close}"
+        paths[row] += f"M{x} {y}l{moves or '0 0'}{close}"
     specks, spots = basemap.specks
     for row, (x, y) in zip(specks, _on_grid(basemap, spots), strict=True):
         paths[row] += f"M{x} {y}l{_circle(80)}z"
@@ -88,12 +90,12 @@ def _theme(values: pd.Series, title: str, classes: Classes) -> Json:
     counts = np.bincount(codes, minlength=len(classes.labels) + 1).tolist()
     legend = [[*entry, size] for entry, size in zip(classes.legend(), counts, strict=True)]
     texts = (
-        None if classes.categories and values.dtype == "category" else "|".join(map(number, values))
+        None if classes.categories and values.dtype == "category" else joined_numbers(values, "|")
     )
     return {
         "title": title,
         "legend": legend,
-        "codes": "".join(map(chr, codes + 97)),
+        "codes": (codes + 97).astype(np.uint8).tobytes().decode("latin-1"),
         "values": texts,
         "ranked": classes.categories is None,
     }
@@ -122,7 +124,7 @@ def count_explorer(basemap: Basemap, fits: Sequence[FittedCounts]) -> Json:
         found, values = fitted.theme(name), fitted.fields[name]
         if "rate" not in name:
             return _theme(values, found.title, found.classes)
-        scaled = "|".join(map(number, values * per(fitted.counts)))
+        scaled = joined_numbers(values * per(fitted.counts), "|")
         title = f"{found.title} {unit(fitted.counts)}"
         return _theme(values, title, found.classes) | {"values": scaled}
 

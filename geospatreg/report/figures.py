@@ -1,13 +1,9 @@
 """The figures of an analysis, as PNG."""
 
-import io
-from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 
-from geospatreg._types import Axes
 from geospatreg.autocorrelation.correlograms import Correlogram
 from geospatreg.autocorrelation.local_result import LocalMoran, draw_clusters
 from geospatreg.counts.fitted import FittedCounts
@@ -19,9 +15,7 @@ from geospatreg.models.comparison import Comparison, draw_residuals
 from geospatreg.models.effects.fields import field_classes
 from geospatreg.models.results import fitted_of
 from geospatreg.models.specification.family import MODELS
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from geospatreg.report.pictures import Pictures
 
 NAMES = (
     *(f"residuals_{model}" for model in (*MODELS, "compared")),
@@ -34,71 +28,47 @@ def figures(
     basemap: Basemap | None,
     y: pd.Series,
     comparison: Comparison,
-    fields: Mapping[str, pd.DataFrame],
     local: LocalMoran | None,
     correlogram: Correlogram | None,
-) -> Iterator[tuple[str, bytes]]:
+) -> Pictures:
     """Each figure under its name. Without a basemap there are only charts."""
-    chart = partial(chart_axes, shown=False)
+    pictures = Pictures()
     if basemap is not None:
         page = partial(map_axes, basemap, shown=False)
-        for model, result in comparison.fits.items():
-            yield (
-                f"residuals_{model}",
-                _png(partial(fitted_of(result).draw, basemap, fields[model]["std_resid"]), page),
-            )
         if len(comparison.fits) > 1:
             panels = panel_axes(basemap, len(comparison.fits), shown=False)
-            yield (
-                "residuals_compared",
-                _png(lambda _: draw_residuals(comparison, basemap, panels), lambda: panels[0]),
-            )
-        classes = field_classes(
-            y.rename("y"), fitted_of(next(iter(comparison.fits.values()))).problem
-        )
-        yield (
-            "response",
-            _png(partial(draw_map, basemap, y, classes, str(y.name), "Observed"), page),
-        )
+            draw_residuals(comparison, basemap, panels)
+            pictures.add("residuals_compared", panels[0])
+        for model, result in comparison.fits.items():
+            fitted = fitted_of(result)
+            drawn = fitted.draw(basemap, fitted.by_area(fitted.fields["std_resid"]), page())
+            pictures.add(f"residuals_{model}", drawn)
+        problem = fitted_of(next(iter(comparison.fits.values()))).problem
+        classes = field_classes(y.rename("y"), problem)
+        pictures.add("response", draw_map(basemap, y, classes, str(y.name), "Observed", page()))
         if local is not None:
-            yield "clusters", _png(partial(draw_clusters, local, basemap, y.index), page)
+            pictures.add("clusters", draw_clusters(local, basemap, y.index, page()))
     if local is not None:
-        yield "moran_scatter", _png(local.scatter, chart)
+        pictures.add("moran_scatter", local.scatter(chart_axes(shown=False)))
     if correlogram is not None:
-        yield "correlogram", _png(correlogram.plot, chart)
+        pictures.add("correlogram", correlogram.plot(chart_axes(shown=False)))
+    return pictures
 
 
 def count_figures(
     basemap: Basemap | None, leroux: FittedCounts, glm: FittedCounts, local: LocalMoran | None
-) -> Iterator[tuple[str, bytes]]:
+) -> Pictures:
     """The figures of an analysis of counts."""
+    pictures = Pictures()
     if basemap is not None:
         page, panels = partial(map_axes, basemap, shown=False), panel_axes(basemap, 2, shown=False)
-        yield "rates", _png(lambda _: leroux.draw_rates(basemap, panels), lambda: panels[0])
+        leroux.draw_rates(basemap, panels)
+        pictures.add("rates", panels[0])
         for name in ("rate", "p_above"):
-            yield name, _png(partial(leroux.draw, basemap, name), page)
-        yield "residuals_glm", _png(partial(glm.draw, basemap, "std_resid"), page)
+            pictures.add(name, leroux.draw(basemap, name, page()))
+        pictures.add("residuals_glm", glm.draw(basemap, "std_resid", page()))
         if local is not None:
-            yield (
-                "clusters",
-                _png(partial(draw_clusters, local, basemap, leroux.fields.index), page),
-            )
+            pictures.add("clusters", draw_clusters(local, basemap, leroux.fields.index, page()))
     if local is not None:
-        yield "moran_scatter", _png(local.scatter, partial(chart_axes, shown=False))
-
-
-def _png(draw: Callable[[Axes], object], new_axes: Callable[[], Axes]) -> bytes:
-    ax, buffer = new_axes(), io.BytesIO()
-    draw(ax)
-    figure = cast("Figure", ax.figure)
-    figure.savefig(
-        buffer,
-        format="png",
-        dpi=200,
-        bbox_inches="tight",
-        facecolor="white",
-        pil_kwargs={"compress_level": 3},
-    )
-    # A figure is a web of cycles, and would hold its images until the collector came by.
-    figure.clear()
-    return buffer.getvalue()
+        pictures.add("moran_scatter", local.scatter(chart_axes(shown=False)))
+    return pictures

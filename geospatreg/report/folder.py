@@ -44,11 +44,12 @@ def _is_of_a_model(file: Path) -> bool:
     return file.stem.removeprefix("results.") in (*MODELS, "leroux", "glm") and is_ours(file)
 
 
-def provenance(formula: str, source: str | None, seed: int) -> Json:
+def provenance(formula: str, source: str | None, seed: int, permutations: int | None) -> Json:
     """What it takes to run an analysis again."""
     versions = {"geospatreg": __version__, "python": platform.python_version()}
     versions |= {name: version(name) for name in _LIBRARIES}
-    return {"formula": formula, "source": source, "seed": seed, "versions": versions}
+    given = {} if permutations is None else {"permutations": permutations}
+    return {"formula": formula, "source": source, "seed": seed, **given, "versions": versions}
 
 
 def write_report(folder: Path, results: Json, page: str, images: Mapping[str, bytes]) -> None:

@@ -103,7 +103,7 @@ def test_local_clusters_and_q_values(tmp_path):
     hot = (table["q_value"] <= 0.05) & (table["value"] > 0) & (table["lag"] > 0)
     assert (table["cluster"] == "High-High").equals(hot)
     assert hot.any()
-    assert len(local.plot(AREAS).get_legend().get_texts()) == 6
+    assert len(local.plot(AREAS).get_legend().get_texts()) == 5
     assert "slope" in local.scatter().get_title()
     local.save(tmp_path / "local.gpkg", AREAS)
     assert (

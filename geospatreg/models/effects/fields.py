@@ -7,14 +7,12 @@ import numpy as np
 import pandas as pd
 
 from geospatreg._messages import collect_warnings
-from geospatreg.autocorrelation.local import local_moran_of
-from geospatreg.autocorrelation.permutation import Inference
+from geospatreg.autocorrelation.local import local_inference, local_moran_of
 from geospatreg.autocorrelation.sample import Sample
 from geospatreg.maps.classes import Classes, classify, cluster_classes, residual_classes
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.specification.problem import Problem
 
-LOCAL_PERMUTATIONS = 9999
 _BLUES = ("#134b87", "#4393c3", "#92c5de", "#d1e5f0")
 _REDS = ("#fddbc7", "#f4a582", "#d6604d", "#8e0f26")
 MEANINGS = {
@@ -57,12 +55,11 @@ def roles(problem: Problem) -> pd.Series:
     return pd.Series([*modelled, *["buffer"] * len(problem.outside)], ids, "string", "role")
 
 
-def local_fields(estimate: Estimate, resid: np.ndarray, seed: int | None) -> pd.DataFrame:
+def local_fields(
+    estimate: Estimate, resid: np.ndarray, seed: int | None, permutations: int | None
+) -> pd.DataFrame:
     """Local Moran of the observed areas' residuals, and the number of neighbors."""
-    problem, inference = (
-        estimate.design.problem,
-        Inference.of("two-sided", LOCAL_PERMUTATIONS, seed),
-    )
+    problem, inference = estimate.design.problem, local_inference("two-sided", permutations, seed)
     w = problem.on_observed(problem.base).links
     table = local_moran_of(Sample("resid", resid, w, w.ids), inference).table
     fields = {
