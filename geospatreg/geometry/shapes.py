@@ -88,13 +88,14 @@ class Shapes:
     @cached_property
     def rank(self) -> np.ndarray:
         """Each row's place in a tie: smaller shapes first, then by position, then by ID."""
-        by_id = np.argsort(id_order(self.ids))
-        size = (self.bounds[:, 2:] - self.bounds[:, :2]).sum(axis=1)
-        return np.argsort(np.lexsort((by_id, *self.bounds.T, size)))
+        return _ranked(self.bounds, self.ids)
 
     def ranks(self, rows: np.ndarray) -> np.ndarray:
-        """The `rank` of some rows. A clean map has no ties, and is spared the sorting."""
-        return self.rank[rows] if len(rows) else rows
+        """Numbers that order some rows as `rank` does. A clean map has few ties to sort."""
+        if len(rows) > len(self.ids) / 50:
+            return self.rank[rows]
+        distinct, place = np.unique(rows, return_inverse=True)
+        return _ranked(self.bounds[distinct], self.ids[distinct])[place]
 
     def centers(self) -> np.ndarray:
         """The centroids (n, 2), also of areas that lie on both sides of the antimeridian."""
@@ -104,6 +105,11 @@ class Shapes:
             for i in np.flatnonzero(self.bounds[:, 2] - self.bounds[:, 0] > period / 2):
                 geometry[i] = _in_one_piece(geometry[i], period)
         return shapely.get_coordinates(shapely.centroid(geometry))
+
+
+def _ranked(bounds: np.ndarray, ids: pd.Index) -> np.ndarray:
+    size = (bounds[:, 2:] - bounds[:, :2]).sum(axis=1)
+    return np.argsort(np.lexsort((np.argsort(id_order(ids)), *bounds.T, size)))
 
 
 def _total(bounds: np.ndarray) -> np.ndarray:

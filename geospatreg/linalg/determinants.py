@@ -19,6 +19,8 @@ from geospatreg.linalg.factor import EXTRAS, fill_order, is_installed, lu, pivot
 # Both limits count links.
 _QDLDL_UP_TO = 1_200_000
 _CHOLMOD_FROM = 300_000
+# Blocks keep their order and their factors' room from one rho to the next, up to this many links.
+_FACTORS_KEPT_UP_TO = 1_500_000
 _PARALLEL_FROM = 3_000
 # Threads share this many matrix entries, which keeps their factors within about 4 GB.
 _ENTRIES_IN_FLIGHT = 16_000_000
@@ -59,6 +61,7 @@ class BlockDeterminants:
 
         self._terms = [term for some in thread_map(terms, windows) for term in some]
         self._terms.sort(key=lambda term: -term[1].size)  # the threads then end together
+        self._keeps_factors = links.nnz <= _FACTORS_KEPT_UP_TO
 
     def logs(self, matrices: Sequence[Entries]) -> np.ndarray:
         """ln|matrix| for each, or -inf where it is singular or not positive definite."""
@@ -66,7 +69,8 @@ class BlockDeterminants:
         def of_term(term: tuple[int, Determinants]) -> list[float]:
             sign, part = term
             found = [sign * part.log(entries) for entries in matrices]
-            part.release()
+            if not self._keeps_factors:
+                part.release()
             return found
 
         most = max(_ENTRIES_IN_FLIGHT // self._terms[0][1].size, 1)
@@ -74,7 +78,9 @@ class BlockDeterminants:
         return np.array([math.fsum(v) if np.isfinite(v).all() else -np.inf for v in by_matrix])
 
     def release(self) -> None:
-        """No factors are kept."""
+        """Free the factors."""
+        for _, part in self._terms:
+            part.release()
 
 
 class Determinants:

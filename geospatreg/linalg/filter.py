@@ -14,7 +14,7 @@ from geospatreg.linalg import spectrum
 from geospatreg.linalg.blocks import Blocks, cut, margin
 from geospatreg.linalg.determinants import BlockDeterminants, Determinants, Entries
 from geospatreg.linalg.factor import lu
-from geospatreg.linalg.logdet import Anchored, Cubic, Curve, Spectral, Spline, from_logit
+from geospatreg.linalg.logdet import Anchored, Cubic, Curve, Scaled, Spectral, Spline, from_logit
 
 DENSE_UP_TO = 300
 # Weights that link this share of all pairs are dense already, and sparse methods only slow them.
@@ -173,9 +173,7 @@ class SpatialFilter:
             return Spline(self.bounds, self.logdets(rhos))
         share = of_part.coef[4] / of_all.coef[4]
         logs = Determinants(part, False).logs([_times(-rho) for rho in rhos])
-        # The series holds only within the bound on the positive side.
-        correction = (of_all - of_part / share)(rhos.clip(-self.bounds[1]))
-        return Spline(self.bounds, logs / share + correction)
+        return Scaled(Spline(self.bounds, logs), share, of_all - of_part / share, self.bounds[1])
 
     def exact_near(self, rho: float) -> tuple[Curve, float, float]:
         """L as an exact curve, and the window around rho in which it is exact."""

@@ -103,12 +103,41 @@ class Spline:
             for near, bound in zip((slice(2), slice(-2, None)), bounds, strict=True)
         ]
         self._ends = Spectral(1 / np.array(bounds), np.maximum(np.ravel(repeats), 0))
-        self._rest = CubicSpline(rhos, values - self._ends(rhos))
+        self._bounds = bounds
+        self._rest = CubicSpline(self._logit(rhos), values - self._ends(rhos))
+
+    def _logit(self, rho: Real) -> Real:
+        return np.log((rho - self._bounds[0]) / (self._bounds[1] - rho))
 
     def __call__(self, rho: Real, derivative: int = 0) -> Real:
-        return self._ends(rho, derivative) + self._rest(rho, derivative)
+        # The spline is in log-odds x, where the rest is far smoother than in rho.
+        x = np.clip(self._logit(rho), *self._rest.x[[0, -1]])
+        below, above = 1 / (rho - self._bounds[0]), 1 / (self._bounds[1] - rho)
+        rest = self._rest(x, derivative) * (below + above) ** derivative
+        if derivative == 2:
+            rest = rest + self._rest(x, 1) * (above**2 - below**2)
+        is_between_nodes = np.abs(self._logit(rho) - x) < 1e-9
+        return self._ends(rho, derivative) + (rest * is_between_nodes if derivative else rest)
 
 
 def from_logit(x: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
     """The point between the bounds whose log-odds are `x`."""
     return bounds[0] + (bounds[1] - bounds[0]) / (1 + np.exp(-x))
+
+
+@dataclass(frozen=True)
+class Scaled:
+    """The curve of a part of the map, over that part's share, with its power series put right."""
+
+    of_part: Curve
+    share: float
+    correction: np.polynomial.Polynomial
+    radius: float
+
+    def __call__(self, rho: Real, derivative: int = 0) -> Real:
+        # The series fails beyond its radius, so its tangent goes on from there.
+        inside = np.maximum(rho, -self.radius)
+        value = self.correction.deriv(derivative)(inside)
+        if derivative == 0:
+            value = value + (rho - inside) * self.correction.deriv()(inside)
+        return self.of_part(rho, derivative) / self.share + value

@@ -17,6 +17,8 @@ from geospatreg.io.keys import check_unique
 
 STYLES = ("row", "binary", "raw")
 
+_DENSE_RINGS_UP_TO = 5_000
+
 
 @dataclass(frozen=True, eq=False)
 class Links:
@@ -130,6 +132,8 @@ class Links:
         """The pairs at 1, 2, ... steps, until `most` or until there are none."""
         step = pattern(self.raw)
         start = sparse.eye_array(len(self), format="csr")
+        if len(self) <= _DENSE_RINGS_UP_TO and step.nnz > 25 * len(self):
+            return _dense_rings(step, most)
 
         def walk(seen: sparse.csr_array, scale: float) -> Iterator[sparse.csr_array]:
             ring = seen
@@ -153,6 +157,24 @@ class Links:
         """Other pairs of the same areas, weighted equally."""
         style = "row" if self.style in ("row", "perimeter") else "binary"
         return replace(self, raw=pairs, style=style, name=name, perimeter=None)
+
+
+def _dense_rings(step: sparse.csr_array, most: int) -> Iterator[sparse.csr_array]:
+    """`Links.rings` for wide weights. Each area's reach is a row of bits."""
+    n, linked = step.shape[0], np.diff(step.indptr) > 0
+    reach = np.packbits(np.eye(n, 64 * -(-n // 64), dtype=bool), axis=1).view(np.uint64)
+    for _ in range(most):
+        # One more step reaches all that the neighbors reached.
+        further = reach.copy()
+        for area in np.flatnonzero(linked):
+            neighbors = step.indices[step.indptr[area] : step.indptr[area + 1]]
+            further[area] |= np.bitwise_or.reduce(reach[neighbors])
+        ring = np.unpackbits((further & ~reach).view(np.uint8), axis=1, count=n).view(bool)
+        starts, reach = np.r_[0, ring.sum(axis=1).cumsum()], further
+        if not starts[-1]:
+            return
+        columns = np.flatnonzero(ring) % n
+        yield sparse.csr_array((np.ones(len(columns)), columns, starts), (n, n))
 
 
 def warn_of_islands(ids: pd.Index, lacking: str = "no neighbors") -> None:

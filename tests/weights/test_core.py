@@ -3,11 +3,13 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import csgraph
 from shapely import box
 
 import geospatreg as gsr
 from geospatreg import weights
 from geospatreg.errors import IslandWarning
+from geospatreg.weights.core import as_links
 from tests.layers import grid, layer, voronoi
 
 AREAS = layer(box(0, 0, 1, 1), box(1, 0, 2, 3), box(2, 0, 3, 3), box(4, 2, 9, 9), ids=list("dcba"))
@@ -107,3 +109,13 @@ def test_the_labels_of_a_matrix_are_matched_or_refused():
         assert weights.from_matrix(table, ids=ids).sparse.toarray()[0].tolist() == [0, 5, 6]
         with pytest.raises(gsr.GeospatregError, match="to_numpy"):
             weights.from_matrix(table, ids=["01", "02", "09"])
+
+
+@pytest.mark.parametrize("k", [3, 30])
+def test_rings_are_the_pairs_at_each_number_of_steps(k):
+    w = gsr.weights.knn(voronoi(330), k)
+    steps = csgraph.shortest_path(w.sparse, unweighted=True)
+    rings = list(as_links(w).rings(40))
+    assert len(rings) == min(steps[np.isfinite(steps)].max(), 40)
+    for order, ring in enumerate(rings, 1):
+        assert (ring.toarray() == (steps == order)).all()
