@@ -20,6 +20,8 @@ DENSE_UP_TO = 300
 # Weights that link this share of all pairs are dense already, and sparse methods only slow them.
 _DENSE_SHARE = 0.25
 _MOST_ITERATIONS = 300
+# Up to this size, an inverse is the quickest way to solve for every column.
+_INVERTED_UP_TO = 600
 _BLOCKS_FROM = 30_000
 # What may be left of a round trip across a block's margin. ln|A| is then good to 1e-13 per area.
 _MARGIN_ERROR = 1e-8
@@ -292,6 +294,9 @@ class SpatialFilter:
                 return partial(self._iterate, rho, steps)
         if self.n >= _BLOCKS_FROM and not many and abs(rho) * self.w.sum(axis=1).max() < 0.88:
             return partial(self._sum_series, rho)
+        if many and DENSE_UP_TO < self.n <= _INVERTED_UP_TO:
+            inverse = np.linalg.inv(self.matrix(rho).toarray())
+            return lambda b, transpose=False: (inverse.T if transpose else inverse) @ b
         factors = lu(self.matrix(rho))
         return lambda b, transpose=False: factors.solve(
             np.asarray(b, float), "T" if transpose else "N"

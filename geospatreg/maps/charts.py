@@ -80,3 +80,28 @@ def correlogram(table: pd.DataFrame, x: np.ndarray, label: str, name: str, ax: A
     ax.xaxis.set_major_locator(MaxNLocator(8, integer=bool((x % 1 == 0).all())))
     ax.legend(frameon=False, fontsize=8, title="Bearing" if "bearing" in table else None)
     return _finish(ax, f"Correlogram of {name}\nFilled: adjusted p ≤ 0.05", label, "Moran's I")
+
+
+def residual_scatter(fitted: np.ndarray, resid: np.ndarray, label: str, ax: Axes) -> Axes:
+    """Standardized residuals against fitted values, where a funnel or a bend would show."""
+    # The largest residuals matter most, so thinning spares them.
+    order = np.argsort(-np.abs(resid))
+    shown = np.r_[order[:200], order[200 :: max(len(order) // 5_000, 1)]]
+    size = float(np.clip(70 / len(shown) ** 0.4, 2, 4.5))
+    ax.axhline(0, color=drawing.FAINT, lw=0.6)
+    ax.plot(fitted[shown], resid[shown], "o", ms=size, mew=0, alpha=0.6, color=_LINE_COLORS[0])
+    thinned = f"; {len(shown):,} areas shown" if len(shown) < len(resid) else ""
+    return _finish(ax, f"Residuals against fitted values{thinned}", label, "Standardized residual")
+
+
+def normal_plot(resid: np.ndarray, ax: Axes) -> Axes:
+    """The sorted residuals against the normal quantiles at (i - 1/2) / n."""
+    from scipy.special import ndtri
+
+    n = len(resid)
+    ranks = np.arange(n)
+    ranks = ranks[(np.minimum(ranks, n - ranks) < 500) | (ranks % max(n // 1_000, 1) == 0)]
+    ax.axline((0, 0), slope=1, color=drawing.FAINT, lw=0.8)
+    quantiles = ndtri((ranks + 0.5) / n)
+    ax.plot(quantiles, np.sort(resid)[ranks], "o", ms=3, mew=0, color=_LINE_COLORS[0])
+    return _finish(ax, "Residuals against the normal", "Normal quantile", "Standardized residual")

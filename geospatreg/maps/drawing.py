@@ -81,7 +81,9 @@ def draw_areas(ax: Axes, basemap: Basemap, codes: np.ndarray, colors: list[str])
     fills = to_rgba_array(colors)[codes]
     west, south, east, north = basemap.bounds
     if basemap.is_painted:
-        painted = painted_areas(basemap, fills, *_outlines(ax, basemap, fills))
+        painted = painted_areas(
+            basemap.bounds, basemap.stencil, fills, *_outlines(ax, basemap, fills)
+        )
         ax.add_artist(painted).set_in_layout(False)
     elif basemap.is_image:
         # The extra color is for pixels outside every area.

@@ -1,5 +1,6 @@
 """Shapes that are turned into pixels once, and then colored for any number of maps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -8,8 +9,6 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.backend_bases import RendererBase
-
-    from geospatreg.maps.basemap import Basemap
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,18 +55,22 @@ class Stencil:
 
 
 def painted_areas(
-    basemap: "Basemap", fills: np.ndarray, edges: np.ndarray, points: np.ndarray
+    bounds: np.ndarray,
+    stencil: Callable[[int, int], Stencil],
+    fills: np.ndarray,
+    edges: np.ndarray,
+    points: np.ndarray,
 ) -> "Artist":
-    """An artist that colors the basemap's stencil. `points` are the widths of the outlines."""
+    """An artist that colors the stencil of its size. `points` are the widths of the outlines."""
     from matplotlib.artist import Artist
 
     class PaintedAreas(Artist):
         def draw(self, renderer: "RendererBase") -> None:
-            low, high = self.get_transform().transform(basemap.bounds.reshape(2, 2))
+            low, high = self.get_transform().transform(bounds.reshape(2, 2))
             width, height = np.maximum((high - low).round(), 1).astype(int).tolist()
             # The stencil's outlines are one pixel wide, so thinner ones are paler.
             ink = np.minimum(points * renderer.points_to_pixels(1.0), 1)[:, None]
-            image = basemap.stencil(width, height).paint(fills, ink * edges + (1 - ink) * fills)
+            image = stencil(width, height).paint(fills, ink * edges + (1 - ink) * fills)
             renderer.draw_image(renderer.new_gc(), round(low[0]), round(low[1]), image)
 
     return PaintedAreas()

@@ -11,9 +11,13 @@ from geospatreg._render import Result, Text, number, paragraphs, plain, text_tab
 from geospatreg._types import Axes, Json
 from geospatreg.autocorrelation.result import TestResult, chi_square_test
 from geospatreg.errors import DataError
+from geospatreg.io.documents.table import Table
+from geospatreg.io.documents.writing import write_document
 from geospatreg.io.fields import unique_names
+from geospatreg.io.paths import PathLike
 from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.choropleth import draw_panels
+from geospatreg.models import publication
 from geospatreg.models.effects.fields import field_classes
 from geospatreg.models.results import Fit, fitted_of
 from geospatreg.models.specification.design import Design
@@ -115,6 +119,29 @@ class Comparison(Result):
         rows = [[label, *map(padded, cells)] for label, *cells in table_cells(self)]
         return Text(f"{text_table(rows)}\n{paragraphs([FOOTNOTE])}")
 
+    def save(self, path: PathLike, *, impacts: bool = False, overwrite: bool = False) -> None:
+        """Write a regression table as .tex, .docx, .xlsx, .md, .html or .csv.
+
+        With `impacts`, a second table has the direct, indirect and total impacts.
+        """
+        terms, values = list(self.params.index), self.measures
+        estimates = publication.stacked({m: f.table() for m, f in self.fits.items()}, terms)
+        measures = [(*_MEASURES[name], values.loc[name]) for name in _MEASURES]
+        layout = ",.0f" if values.loc["sigma2"].min() >= 1000 else "#.4g"
+        measures.insert(0, ("Error variance", layout, values.loc["sigma2"]))
+        rows = [*publication.estimate_rows(estimates), *publication.measure_rows(measures)]
+        response = fitted_of(next(iter(self.fits.values()))).problem.response
+        method = publication.method_note(self.fits)
+        tables = [Table(f"Models of {response}", list(self.fits), rows, f"{FOOTNOTE} {method}")]
+        parts = publication.impacts_by_kind(self.fits, terms) if impacts else {}
+        if impacts and not parts:
+            raise DataError("These models have no impacts to show. Leave the impacts out.")
+        if parts:
+            note = f"Standard errors in brackets. {publication.STARS} {method}"
+            tables.append(publication.impact_table(parts, f"Impacts on {response}", note))
+        numbers = publication.flat({"coefficient": estimates, **parts}, measures)
+        write_document(tables, numbers, path, overwrite)
+
     def plot(self, axes: Sequence[Axes] | None = None) -> list[Axes]:
         """Map each model's standardized residuals on one scale, and return the axes."""
         areas = fitted_of(next(iter(self.fits.values()))).problem.shown
@@ -132,7 +159,7 @@ def table_cells(comparison: Comparison) -> list[list[str]]:
     rows = [["", *comparison.fits]]
     for term in params.index:
         starred = zip(params.loc[term], p_values.loc[term], strict=True)
-        rows.append([term, *(number(value) + _stars(p) for value, p in starred)])
+        rows.append([term, *(number(value) + publication.stars(p) for value, p in starred)])
         rows.append(in_brackets(bse.loc[term]))
     rows.append(["sigma2", *map(number, measures.loc["sigma2"])])
     rows.append(in_brackets(measures.loc["sigma2_se"]))
@@ -141,10 +168,6 @@ def table_cells(comparison: Comparison) -> list[list[str]]:
             [label, *(format(v, layout) if pd.notna(v) else "" for v in measures.loc[name])]
         )
     return rows
-
-
-def _stars(p: float) -> str:
-    return "".join("*" for level in (0.05, 0.01, 0.001) if p < level)
 
 
 def draw_residuals(

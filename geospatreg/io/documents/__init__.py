@@ -1,0 +1,1 @@
+"""Tables for publication: LaTeX, Word, Excel, Markdown and HTML."""

@@ -1,0 +1,140 @@
+"""Tables as LaTeX, Markdown and HTML. Names are escaped, so that they only ever print."""
+
+import html
+import re
+from collections.abc import Sequence
+
+from geospatreg._version import __version__
+from geospatreg.io.documents.table import Cell, Row, Table, one_line
+
+_LATEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    # These would be read as options of the line break before them, or join the next character.
+    **{mark: "{" + mark + "}" for mark in "[]*-'!?,"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "`": r"\textasciigrave{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "−": "$-$",
+}
+_LATEX_START = r"""% Made by geospatreg {version}. \input this file; it looks best with booktabs.
+\providecommand{{\toprule}}{{\hline}}
+\providecommand{{\midrule}}{{\hline}}
+\providecommand{{\bottomrule}}{{\hline}}
+"""
+# A float cannot break across pages.
+_ROWS_ON_A_PAGE = 38
+_STYLE = """
+body { max-width: 50rem; margin: 2rem auto; padding: 0 1rem; font-family: Georgia, serif; }
+table { margin-top: 2rem; border-collapse: collapse; border-block: 2px solid; }
+caption { padding-bottom: 0.4rem; font-weight: bold; text-align: left; }
+th, td { padding: 0.1rem 0.5rem; text-align: right; white-space: nowrap; }
+thead th { padding-right: 2em; border-bottom: 1px solid; }
+tbody th { font-weight: normal; text-align: left; }
+th[colspan] { font-style: italic; }
+sup { display: inline-block; width: 1.8em; line-height: 0; text-align: left; }
+.ruled { border-top: 1px solid; }
+p { font-size: 0.85rem; }
+"""
+
+
+def _in_latex(text: str) -> str:
+    escaped = "".join(_LATEX.get(letter, letter) for letter in one_line(text))
+    # Between letters or before a space, these marks are harmless and read better bare.
+    return re.sub(r"\{([-',])\}(?=[\w ])", r"\1", escaped)
+
+
+def _latex_cell(cell: Cell) -> str:
+    text = re.sub(r"e([-+])0*(\d+)", r"\\times10^{\1\2}", cell.text).replace(",", "{,}")
+    stars = rf"\rlap{{$^{{{cell.stars}}}$}}" if cell.stars else ""
+    if cell.bracketed and text:
+        return rf"${text[:-1]}$\rlap{{)}}"
+    return f"${text.replace('^{+', '^{')}${stars}" if text else ""
+
+
+def _pages(rows: Sequence[Row]) -> list[list[Row]]:
+    pages: list[list[Row]] = [[]]
+    for row in rows:
+        if len(pages[-1]) >= _ROWS_ON_A_PAGE and row.label and len(rows) > _ROWS_ON_A_PAGE + 6:
+            pages.append([])
+        pages[-1].append(row)
+    return pages
+
+
+def latex(tables: Sequence[Table]) -> str:
+    """Floats to input in a document. They need no package."""
+    lines = [_LATEX_START.format(version=__version__)]
+    for table in tables:
+        width, pages = len(table.columns), _pages(table.rows)
+        size = r"\small" if width <= 4 else r"\footnotesize" if width == 5 else r"\scriptsize"
+        for page in pages:
+            title = _in_latex(table.title) + ("" if page is pages[0] else ", continued")
+            lines += [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{title}}}", r"\smallskip"]
+            lines += [size, r"\begin{tabular}{l" + r"r@{\hspace{1.4em}}" * width + "}", r"\toprule"]
+            lines += [" & ".join(["", *map(_in_latex, table.columns)]) + r" \\", r"\midrule"]
+            for row in page:
+                label = _in_latex(row.label)
+                cells = [label, *map(_latex_cell, row.cells)]
+                heading = rf"\multicolumn{{{width + 1}}}{{l}}{{\itshape {label}}}"
+                lines += [r"\midrule"] if row.ruled and row is not page[0] else []
+                lines.append((" & ".join(cells) if row.cells else heading) + r" \\")
+            lines += [r"\bottomrule", r"\end{tabular}"]
+            if page is pages[-1]:
+                note = _in_latex(table.note)
+                lines += [r"\par\smallskip", rf"\parbox{{\linewidth}}{{\footnotesize {note}}}"]
+            lines += [r"\end{table}", ""]
+    return "\n".join(lines)
+
+
+def _in_markdown(text: str) -> str:
+    escaped = re.sub(r"([\\`*_\[\]<>|&~$^#!@])", r"\\\1", one_line(text).strip())
+    # GitHub would make links of these.
+    return re.sub(r"(?i)(://|(?<=www)\.)", r"\\\1", escaped)
+
+
+def markdown(tables: Sequence[Table]) -> str:
+    """Pipe tables, as GitHub and pandoc read them."""
+    lines = []
+    for table in tables:
+        width = len(table.columns)
+        grid = [["", *map(_in_markdown, table.columns)], [":--", *["--:"] * width]]
+        for row in table.rows:
+            label = _in_markdown(row.label)
+            cells = [_in_markdown(cell.text + cell.stars) for cell in row.cells]
+            grid.append([label, *cells] if cells else [f"*{label}*", *[""] * width])
+        lines += [f"**{_in_markdown(table.title)}**", ""]
+        lines += ["| " + " | ".join(cells) + " |" for cells in grid]
+        lines += ["", _in_markdown(table.note), ""]
+    return "\n".join(lines)
+
+
+def page(tables: Sequence[Table]) -> str:
+    """An HTML page that needs no other file."""
+
+    def text(words: str) -> str:
+        return html.escape(one_line(words))
+
+    lines = ["<!DOCTYPE html>", '<html lang="en">', '<meta charset="utf-8">']
+    lines += [f"<title>{text(tables[0].title)}</title>", f"<style>{_STYLE}</style>"]
+    for table in tables:
+        names = "".join(f'<th scope="col">{text(name)}</th>' for name in ["", *table.columns])
+        lines += [
+            f"<table><caption>{text(table.title)}</caption>",
+            f"<thead><tr>{names}</tr></thead>",
+        ]
+        for row in table.rows:
+            span = "" if row.cells else f' colspan="{len(table.columns) + 1}"'
+            cells = "".join(
+                f"<td>{cell.text.replace('-', '−')}<sup>{cell.stars}</sup></td>"
+                for cell in row.cells
+            )
+            start = '<tr class="ruled">' if row.ruled else "<tr>"
+            lines.append(f'{start}<th scope="row"{span}>{text(row.label)}</th>{cells}</tr>')
+        lines += ["</table>", f"<p>{text(table.note)}</p>"]
+    return "\n".join([*lines, "</html>", ""])
