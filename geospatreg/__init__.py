@@ -8,7 +8,7 @@ from geospatreg.errors import GeospatregError
 
 if TYPE_CHECKING:
     from geospatreg import datasets, errors, maps, weights
-    from geospatreg.analysis import Analysis, analyze
+    from geospatreg.analysis import Analysis, Check, analyze
     from geospatreg.autocorrelation import (
         Correlogram,
         JoinCounts,
@@ -47,7 +47,8 @@ if TYPE_CHECKING:
     from geospatreg.weights import Weights
 
 __all__ = [
-    "Analysis", "Comparison", "Correlogram", "CountAnalysis", "CountFit", "Fit", "GeospatregError",
+    "Analysis", "Check",
+    "Comparison", "Correlogram", "CountAnalysis", "CountFit", "Fit", "GeospatregError",
     "JoinCounts", "LocalMoran", "LocalTest", "MonteCarlo", "TestResult", "Weights", "__version__",
     "analyze", "compare", "compare_weights", "correlogram", "datasets", "distance_correlogram",
     "errors", "fit", "fit_counts", "gamma", "geary", "hot_spots", "join_counts", "join_table",

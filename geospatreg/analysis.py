@@ -1,14 +1,14 @@
 """The whole job: test, fit, compare, save."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property
 from typing import cast
 
 import geopandas as gpd
 import pandas as pd
 
-from geospatreg._messages import collect_warnings, earlier_warnings, warn
+from geospatreg._messages import collect_warnings, earlier_warnings
 from geospatreg._progress import progress
 from geospatreg._render import Result, Text, frame_text, paragraphs, plain
 from geospatreg._threads import meanwhile
@@ -27,7 +27,7 @@ from geospatreg.autocorrelation.permutation import as_seed
 from geospatreg.autocorrelation.result import tests_table
 from geospatreg.count_analysis import CountAnalysis, analyze_counts
 from geospatreg.counts.fitting import fit_counts, refuse_with_counts
-from geospatreg.errors import DataError, OutputWarning
+from geospatreg.errors import DataError
 from geospatreg.io.geopackage import write_geopackage
 from geospatreg.io.output import Output
 from geospatreg.io.paths import PathLike
@@ -36,28 +36,31 @@ from geospatreg.io.staging import staged
 from geospatreg.io.write import Target, as_database
 from geospatreg.maps.basemap import Basemap
 from geospatreg.models.comparison import Comparison, compare
-from geospatreg.models.effects.impacts import settles
-from geospatreg.models.fitting import fit_design
 from geospatreg.models.inference.lagrange import favored
 from geospatreg.models.results import Fit, fitted_of
 from geospatreg.models.specification.assembly import (
     OneOrSeveral,
     problem_of,
 )
-from geospatreg.models.specification.design import Design, Durbin
-from geospatreg.models.specification.family import OLS, Model, model_named
+from geospatreg.models.specification.design import Durbin
+from geospatreg.models.specification.family import model_named
 from geospatreg.models.specification.formula import check_formula
 from geospatreg.models.specification.options import Options
 from geospatreg.models.specification.problem import Problem
 from geospatreg.report import explorer, figures, page
-from geospatreg.report.findings import findings, optional
+from geospatreg.report.checks import Check, is_affordable, run_checks
+from geospatreg.report.conclusion import Conclusion, Plan
+from geospatreg.report.findings import findings
 from geospatreg.report.folder import MARK, check_folder, provenance, write_report, write_to_database
-from geospatreg.weights.core import Weights, as_links
+from geospatreg.report.forest import forest
+from geospatreg.report.layers import layers
+from geospatreg.report.optional import optional
+from geospatreg.report.wording import Outcome
+from geospatreg.weights.core import Weights
 
-__all__ = ["Analysis", "analyze"]
+__all__ = ["Analysis", "Check", "analyze"]
 
 DEFAULT_MODELS = ("ols", "lag", "error", "sac", "durbin")
-_MOST_LINKS_DRAWN = 10_000_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +68,8 @@ class Analysis(Result):
     """Doreian's procedure, done.
 
     `moran`, `local` and `correlogram` describe the response, and are None where the weights
-    leave nothing to test. `diagnostics` holds the tests of the OLS fit.
+    leave nothing to test. `diagnostics` holds the tests of the OLS fit. `checks` say whether the
+    answer holds under other assumptions.
     """
 
     formula: str
@@ -79,6 +83,15 @@ class Analysis(Result):
     seed: int
     warnings: tuple[str, ...]
     permutations: int | None = None
+    checks: tuple[Check, ...] = ()
+    _conclusion: Conclusion | None = None
+
+    @cached_property
+    def _found(self) -> Conclusion:
+        # An analysis that was rebuilt with other fits must not keep the old choice.
+        if self._conclusion is not None and self._conclusion.fits is self.fits:
+            return self._conclusion
+        return Conclusion(dict(self.diagnostics), self.fits)
 
     @property
     def comparison(self) -> Comparison:
@@ -91,13 +104,26 @@ class Analysis(Result):
         return favored(self.diagnostics)
 
     @property
+    def chosen(self) -> str:
+        """The model to use, by the LM tests, the tests between models and AIC together."""
+        return self._found.choice.model
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """By term and kind, the chosen model's effects with their 95% limits, as in the findings.
+
+        `per` is the difference in the covariate, and `unit` is "%" where the response is a log.
+        """
+        return self._found.effects[self.chosen].copy()
+
+    @property
     def findings(self) -> list[str]:
-        """What the tests say, in sentences."""
-        return findings(self.moran, self.diagnostics, self.fits)
+        """The model to use, what the covariates go with, and whether that holds, in sentences."""
+        return findings(self._found, self.moran, self.checks).in_order()
 
     @property
     def _problem(self) -> Problem:
-        return fitted_of(next(iter(self.fits.values()))).problem
+        return self._found.problem
 
     def _provenance(self) -> Json:
         return provenance(self.formula, self.source, self.seed, self.permutations)
@@ -107,19 +133,26 @@ class Analysis(Result):
         names = (
             "weights",
             "favored",
+            "chosen",
             "findings",
+            "checks",
             "moran",
             "correlogram",
             "diagnostics",
             "warnings",
         )
+        models = {model: fit.to_dict() for model, fit in self.fits.items()}
+        for model, robust in self._found.robust.items():
+            models[model]["bse_robust"] = robust.bse
         return plain(
             {
                 "format_version": FORMAT_VERSION,
                 **self._provenance(),
                 **{name: getattr(self, name) for name in names},
                 "clusters": self.local and self.local.counts,
-                "models": self.fits,
+                "effects": self.effects.reset_index(),
+                "effects_cov": self._found.fit.cov,
+                "models": models,
             }
         )
 
@@ -148,7 +181,7 @@ class Analysis(Result):
                 basemap = Basemap(areas, for_pictures=True) if has_shapes else None
                 y = _response(self._problem).reindex(areas.index)
                 pictures = figures.figures(
-                    basemap, y, self.comparison, self.local, self.correlogram
+                    basemap, y, self.comparison, self.chosen, self.local, self.correlogram
                 )
                 fields = wait_for_fields()
             with progress("Writing results.gpkg"):
@@ -170,25 +203,7 @@ class Analysis(Result):
 
     def _outputs(self, fields: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, Output]]:
         about = {MARK: "yes", **self._provenance(), **self._problem.described}
-        for model, result in self.fits.items():
-            yield model, fitted_of(result).output(fields[model], self.seed, about)
-        if as_links(self.weights).raw.nnz > _MOST_LINKS_DRAWN:
-            warn(
-                f"With over {_MOST_LINKS_DRAWN:,} links, results.gpkg has no links layer.",
-                OutputWarning,
-            )
-        elif isinstance(self._problem.areas, gpd.GeoDataFrame):
-            yield "links", Output(self.weights.to_links(self._problem.areas), metadata=about)
-        tables: dict[str, Callable[[Fit], pd.DataFrame]] = {
-            "coefficients": lambda f: f.table().reset_index(),
-            "diagnostics": lambda f: tests_table(f.diagnostics()),
-            "impacts": _impact_rows,
-        }
-        for name, table in tables.items():
-            rows = pd.concat(
-                {model: table(f) for model, f in self.fits.items()}, names=["model", None]
-            )
-            yield name, Output(rows.reset_index("model"), metadata=about)
+        return layers(self._found, self.weights, fields, self.seed, about | {"chosen": self.chosen})
 
     def _report(
         self,
@@ -198,15 +213,19 @@ class Analysis(Result):
         images: dict[str, bytes],
     ) -> str:
         live = basemap is not None and basemap.n <= explorer.MOST_AREAS
+        found, outcome = self._found, Outcome.of(self._problem.response)
         return page.render(
             self.comparison,
             images,
-            **{
-                name: getattr(self, name)
-                for name in ("formula", "source", "findings", "warnings", "seed")
-            },
+            **{name: getattr(self, name) for name in ("formula", "source", "warnings", "seed")},
+            findings=findings(found, self.moran, self.checks),
+            forest=forest(found.effects, found.contrasts, outcome),
+            outcome=outcome.name,
+            intervals=found.fit.cov,
+            worst=page.worst_cells(self._problem.areas, fields[self.chosen]),
+            residuals_of=self.chosen,
             weights=self.weights.summary(),
-            shown=self.favored,
+            shown=self.chosen,
             pattern=[test.finding for test in (self.local, self.correlogram) if test is not None],
             explorer=explorer.explorer(basemap, self._problem, y, fields)
             if basemap and live
@@ -215,13 +234,6 @@ class Analysis(Result):
             most_areas=explorer.MOST_AREAS,
             version=__version__,
         )
-
-
-def _impact_rows(fit: Fit) -> pd.DataFrame:
-    impacts = (
-        fit.impacts() if settles(fitted_of(fit).estimate) else pd.DataFrame().rename_axis("term")
-    )
-    return impacts.reset_index().astype({"term": "string"})
 
 
 def _response(problem: Problem) -> pd.Series:
@@ -249,6 +261,7 @@ def analyze(
     exposure: str | pd.Series | None = None,
     family: str = "poisson",
     permutations: int | None = None,
+    checks: bool | None = None,
 ) -> Analysis | CountAnalysis:
     """Test the response and the OLS residuals, then fit and compare the spatial models.
 
@@ -258,6 +271,7 @@ def analyze(
     layer in the report; by default it is the file's name. The other options are those of `fit`.
     With an `exposure`, the response is counts, and the job is done with `fit_counts`.
     `permutations` is for the Moran tests, global and local. By default it suits the map's size.
+    `checks` refits under other errors and weights, and with gaps kept; by default on small maps.
 
     >>> import geospatreg as gsr
     >>> analyze("CRIME ~ INC + HOVAL", gsr.datasets.path("columbus")).favored
@@ -293,13 +307,19 @@ def analyze(
             found = fit_counts(
                 formula, areas, weights, exposure=exposure, family=family, missing=gaps
             )
-            done = analyze_counts(found, source, seed, permutations)
+            done = analyze_counts(found, source, seed, permutations, checks)
             return replace(done, warnings=tuple(dict.fromkeys([*earlier, *noted])))
         problem = problem_of(formula, areas, weights, error_weights, options)
-        fit_one = partial(_fit, problem, durbin, list(noted))
+        plan = Plan(wanted, durbin, defaults=models is None)
+        is_checked = is_affordable(problem) if checks is None else checks
         try:
-            ols = fit_one(OLS)
-            fits = _fit_all(fit_one, wanted, ols, by_default=models is None)
+            conclusion = plan.conclude(problem, list(noted))
+            if is_checked or conclusion.uneven or cov == "robust":
+                for name in conclusion.fits:
+                    conclusion.robust_fit(name)
+            for fit in (*conclusion.fits.values(), conclusion.fit):
+                fit.diagnostics()  # while the factorizations are still at hand
+            tried = run_checks(conclusion, plan, weights, error_weights) if is_checked else ()
         finally:
             problem.release()
         overall, local, steps = _test_response(problem, seed, permutations)
@@ -312,35 +332,14 @@ def analyze(
         moran=overall,
         local=local,
         correlogram=steps,
-        diagnostics=ols.diagnostics(),
-        fits=fits,
+        diagnostics=conclusion.tests,
+        fits=conclusion.fits,
         seed=seed,
         warnings=tuple(dict.fromkeys([*earlier, *noted])),
         permutations=permutations,
+        checks=tried,
+        _conclusion=conclusion,
     )
-
-
-def _fit(problem: Problem, durbin: Durbin, noted: list[str], model: Model) -> Fit:
-    result = fit_design(
-        Design.of(problem, model, durbin if model.durbin else None), problem.options, noted
-    )
-    result.diagnostics()  # while the factorizations are still at hand
-    return result
-
-
-def _fit_all(
-    fit_one: Callable[[Model], Fit], wanted: list[Model], ols: Fit, *, by_default: bool
-) -> dict[str, Fit]:
-    fits = {}
-    for model in wanted:
-        if model is OLS:
-            fits[model.name] = ols
-        elif not by_default:
-            fits[model.name] = fit_one(model)
-        # A default model that the data cannot support is no reason to lose the others.
-        elif result := optional(f"the {model.name} model", partial(fit_one, model)):
-            fits[model.name] = result
-    return fits
 
 
 def _test_response(

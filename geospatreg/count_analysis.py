@@ -14,6 +14,7 @@ from geospatreg._types import Json
 from geospatreg._version import FORMAT_VERSION, __version__
 from geospatreg.autocorrelation import LocalMoran, TestResult, local_moran, moran
 from geospatreg.autocorrelation.result import tests_table
+from geospatreg.counts.publication import FOOTNOTE, save_table
 from geospatreg.counts.results import CountFit, counts_of, estimates_text, findings
 from geospatreg.io.geopackage import write_geopackage
 from geospatreg.io.output import Output
@@ -21,17 +22,20 @@ from geospatreg.io.paths import PathLike
 from geospatreg.io.staging import staged
 from geospatreg.io.write import Target, as_database
 from geospatreg.maps.basemap import Basemap
-from geospatreg.report import explorer, figures, page
-from geospatreg.report.findings import CAUTION, optional
+from geospatreg.report import effects, explorer, figures, page
+from geospatreg.report.checks import NOT_CHECKED, Check, is_affordable
+from geospatreg.report.findings import Findings
 from geospatreg.report.folder import MARK, check_folder, provenance, write_report, write_to_database
+from geospatreg.report.forest import forest
+from geospatreg.report.of_counts import count_checks, count_effects, count_wording
+from geospatreg.report.optional import optional
 from geospatreg.weights.core import Weights
 
 __all__ = ["CountAnalysis"]
 
-_FOOTNOTE = (
-    "Coefficients are on the log scale (binomial: logit), with standard errors in brackets. lambda "
-    "runs from 0, for independent area effects, to 1, for smooth ones. The log score predicts each "
-    "area from all the others; higher is better."
+_VERDICT = (
+    "Use the leroux model: it gives each area an effect of its own, which shrinks towards its "
+    "neighbors' as far as the counts allow."
 )
 
 
@@ -48,6 +52,7 @@ class CountAnalysis(Result):
     seed: int
     warnings: tuple[str, ...] = ()
     permutations: int | None = None
+    checks: tuple[Check, ...] = ()
 
     @property
     def diagnostics(self) -> dict[str, TestResult]:
@@ -55,33 +60,46 @@ class CountAnalysis(Result):
         return self.fits["leroux"].diagnostics()
 
     @property
+    def chosen(self) -> str:
+        """The model to use. Area effects shrink away where they are not needed, so it has them."""
+        return "leroux"
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """By term, the percentage difference in the rate or odds, with its 95% limits."""
+        return count_effects(self.fits["leroux"])
+
+    @property
     def findings(self) -> list[str]:
-        """What the tests and the model say, in sentences."""
-        fit = self.fits["leroux"]
-        fitted, said = counts_of(fit), [self.moran.finding] if self.moran else []
-        said += findings(fit)
-        for term, (ratio, lower, upper) in fit.rate_ratios().iterrows():
-            said.append(
-                f"For one more unit of {term}, the {fitted.counts.family.ratio} is "
-                f"{number(ratio, 3)} (95% interval {number(lower, 3)} to {number(upper, 3)})."
-            )
-        chance = fitted.fields["p_above"]
-        said.append(
+        """The model to use, what the covariates go with, and where rates are high, in sentences."""
+        return self._findings().in_order()
+
+    def _findings(self) -> Findings:
+        fit, table = self.fits["leroux"], self.effects
+        chance = counts_of(fit).fields["p_above"]
+        excess = (
             "With a probability of over 0.95, the rate is above the overall one in "
             f"{(chance > 0.95).sum():,} of {chance.count():,} areas, and below it in "
             f"{(chance < 0.05).sum():,}."
         )
-        return [*said, CAUTION]
+        return Findings(
+            verdict=_VERDICT,
+            reasons=[*([self.moran.finding] if self.moran else []), *findings(fit), excess],
+            effects=effects.sentences(table, *count_wording(fit)),
+            legend=effects.legend(table),
+            checks=[check.finding for check in self.checks] or [NOT_CHECKED],
+        )
 
     def to_dict(self) -> Json:
         """Everything but the values by area. This is what results.json holds."""
-        names = ("weights", "findings", "moran", "diagnostics", "warnings")
+        names = ("weights", "chosen", "findings", "checks", "moran", "diagnostics", "warnings")
         return plain(
             {
                 "format_version": FORMAT_VERSION,
                 **provenance(self.formula, self.source, self.seed, self.permutations),
                 **{name: getattr(self, name) for name in names},
                 "clusters": self.local and self.local.counts,
+                "effects": self.effects.reset_index(),
                 "models": self.fits,
             }
         )
@@ -111,6 +129,10 @@ class CountAnalysis(Result):
             done = replace(self, warnings=(*self.warnings, *noted))
             write_report(scratch, done.to_dict(), done._report(basemap, images), images)
 
+    def save_table(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the two models as a regression table, in the formats of `Comparison.save`."""
+        save_table(self.fits, path, overwrite)
+
     def _outputs(self) -> Iterator[tuple[str, Output]]:
         about = {MARK: "yes", **provenance(self.formula, self.source, self.seed, self.permutations)}
         for model, fit in self.fits.items():
@@ -118,6 +140,9 @@ class CountAnalysis(Result):
         tables = {model: fit.table().reset_index() for model, fit in self.fits.items()}
         rows = pd.concat(tables, names=["model", None]).reset_index("model")
         yield "coefficients", Output(rows, metadata=about)
+        tables = {model: count_effects(self.fits[model]).reset_index() for model in self.fits}
+        rows = pd.concat(tables, names=["model", None]).reset_index("model")
+        yield "effects", Output(rows, metadata=about)
         yield "diagnostics", Output(tests_table(self.diagnostics), metadata=about)
 
     def _cells(self) -> list[list[str]]:
@@ -136,13 +161,21 @@ class CountAnalysis(Result):
         fitted = [counts_of(fit) for fit in self.fits.values()]
         live = basemap is not None and basemap.n <= explorer.MOST_AREAS
         ratios = self.fits["leroux"].rate_ratios().rename_axis(fitted[0].counts.family.ratio)
-        own = ("formula", "source", "findings", "warnings", "seed")
+        own = ("formula", "source", "warnings", "seed")
+        fit = self.fits["leroux"]
+        by_model = {model: count_effects(self.fits[model]) for model in self.fits}
         return page.fill(
             images,
             **{name: getattr(self, name) for name in own},
+            findings=self._findings(),
+            forest=forest(by_model, *count_wording(fit)),
+            outcome=count_wording(fit)[1].name,
+            intervals="",
+            worst=page.worst_cells(fitted[1].counts.problem.areas, fitted[1].fields),
+            residuals_of="glm",
             weights=self.weights.summary(),
             comparison=self._cells(),
-            footnote=_FOOTNOTE,
+            footnote=FOOTNOTE,
             models=list(self.fits),
             shown="leroux",
             ratios=frame_cells(ratios.reset_index()) if len(ratios) else None,
@@ -156,7 +189,7 @@ class CountAnalysis(Result):
 
 
 def analyze_counts(
-    fit: CountFit, source: str | None, seed: int, permutations: int | None
+    fit: CountFit, source: str | None, seed: int, permutations: int | None, checks: bool | None
 ) -> CountAnalysis:
     """Add the tests of rates to a fit with area effects."""
     counts = counts_of(fit).counts
@@ -174,6 +207,8 @@ def analyze_counts(
             else local_moran(y, w, exposure=size, permutations=permutations, seed=seed)
         )
     fits = {"leroux": fit, "glm": fit.glm}
+    is_checked = is_affordable(problem) if checks is None else checks
+    tried = count_checks(fit) if is_checked else ()
     return CountAnalysis(
         fit.formula,
         source,
@@ -182,5 +217,6 @@ def analyze_counts(
         local,
         fits,
         seed,
+        checks=tried,
         permutations=permutations,
     )

@@ -1,6 +1,7 @@
 """What the fit command does with counts."""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from geospatreg.cli.options import Exposure
@@ -21,10 +22,12 @@ def fit_and_write(
     model: str,
     missing: str,
     files: list["Place"],
+    documents: list[Path],
     printing: Writing,
 ) -> None:
     """Fit a count model, and write its layer or map its rates."""
     from geospatreg.counts import fit_counts
+    from geospatreg.counts.publication import save_table
     from geospatreg.maps.choropleth import save_figure
 
     gaps = "raise" if missing == "raise" else "keep"
@@ -34,4 +37,6 @@ def fit_and_write(
             save_figure(result.plot(), figure, overwrite=printing.overwrite)
         else:
             result.save(file, layer=printing.layer_in(file), overwrite=printing.overwrite)
-    printing.show(result.to_dict, lambda: result.summary(warnings=False), files)
+    for document in documents:
+        save_table({model: result}, document, printing.overwrite)
+    printing.show(result.to_dict, lambda: result.summary(warnings=False), [*files, *documents])

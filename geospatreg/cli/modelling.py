@@ -25,7 +25,7 @@ from geospatreg.cli.options import (
     option,
     words,
 )
-from geospatreg.cli.output import Printing, Writing, figure_file
+from geospatreg.cli.output import Printing, Tables, Writing, figure_file
 from geospatreg.errors import DataError
 
 if TYPE_CHECKING:
@@ -63,6 +63,7 @@ def demo(printing: Printing, output: Folder = "geospatreg-demo") -> None:
         Regions(),
         Exposure(),
         Writing(**asdict(printing)),
+        Tables(),
         [output],
     )
 
@@ -75,15 +76,16 @@ def analyze(
     regions: Regions,
     counts: Exposure,
     printing: Writing,
+    tables: Tables,
     output: Annotated[
-        list[str],
+        list[str] | None,
         option(
             "--output",
             "-o",
             metavar="DIR",
             help="The folder for the results, or a postgresql:// URL. Repeat it for both.",
         ),
-    ],
+    ] = None,
     models: Annotated[
         str | None,
         option(
@@ -100,15 +102,27 @@ def analyze(
         int | None,
         option(metavar="N", help="For the Moran tests. By default, as many as the map needs."),
     ] = None,
+    checks: Annotated[
+        bool | None,
+        option(
+            "--checks/--no-checks",
+            help="Refit under other errors and weights. By default, up to 5,000 areas.",
+        ),
+    ] = None,
 ) -> None:
     """Test, fit and compare models; write layers, maps and a report."""
     from geospatreg import analysis
     from geospatreg.io.postgis.writing import check_tables
     from geospatreg.io.read import source_name
 
+    if not output and not tables.table:
+        raise DataError("Name a folder for the results with --output (-o), or a --table to write.")
+    output = output or []
     # Of several folders, the last counts.
     named = [text for text in output if not is_database(text)][-1:]
     folders = [analysis.check_folder(text, printing.overwrite)[0].parent for text in named]
+    spared = [source.path, source.join, *(folder / "report.html" for folder in folders)]
+    documents = tables.files(printing, spared, counts.exposure is not None)
     source, databases = printing.settle(source, output, "results")
     if printing.output_layer and not databases:
         raise DataError("Here --output-layer is for a database. Name one with -o.")
@@ -127,6 +141,7 @@ def analyze(
         seed=seed,
         source=source_name(source.path, source.layer),
         permutations=permutations,
+        checks=checks,
         method=method,
         study_area=study_area,
         **asdict(variances),
@@ -140,7 +155,12 @@ def analyze(
     for folder in folders:
         result.save(folder, overwrite=printing.overwrite)
         written += [folder / n for n in ("report.html", "results.gpkg", "results.json", "maps")]
-    printing.show(result.to_dict, result.summary, written)
+    for file in documents:
+        if isinstance(result, analysis.Analysis):
+            result.comparison.save(file, impacts=tables.table_impacts, overwrite=printing.overwrite)
+        else:
+            result.save_table(file, overwrite=printing.overwrite)
+    printing.show(result.to_dict, result.summary, [*written, *documents])
 
 
 def fit(
@@ -152,6 +172,7 @@ def fit(
     regions: Regions,
     counts: Exposure,
     printing: Writing,
+    tables: Tables,
     model: Annotated[
         str,
         option(
@@ -219,6 +240,7 @@ def fit(
     from geospatreg.maps.choropleth import FIGURE_SUFFIXES, save_figure
 
     source, files = printing.places(source, output, [*LAYER_SUFFIXES, *FIGURE_SUFFIXES], "fit")
+    documents = tables.files(printing, [source.path, source.join, *files], bool(counts.exposure))
     if ripple is not None and impacts is None:
         raise DataError("--ripple needs --impacts TERM, to say which covariate changes.")
     if interval is not None and not predict:
@@ -240,7 +262,7 @@ def fit(
         )
         if getattr(context.get_parameter_source("model"), "name", "") == "DEFAULT":
             model = "leroux"
-        fit_and_write(formula, areas, w1, counts, model, missing, files, printing)
+        fit_and_write(formula, areas, w1, counts, model, missing, files, documents, printing)
         return
     if counts != Exposure() or model in ("leroux", "glm"):
         raise DataError("That is a model of counts. Name their population with --exposure.")
@@ -274,13 +296,21 @@ def fit(
             save_figure(result.plot_ripple(ripple, impacts), figure, overwrite=printing.overwrite)
         else:
             save_figure(result.plot(), figure, overwrite=printing.overwrite)
+    for file in documents:
+        models.compare([result]).save(
+            file, impacts=tables.table_impacts, overwrite=printing.overwrite
+        )
     more: dict[str, object] = {"wald": test} if test else {}
     texts = [result.summary(warnings=False), str(test or "")]  # the warnings are on stderr already
     if bootstrap is not None:
         table = result.bootstrap(bootstrap, seed=seed, sigma2=True, n_jobs=jobs)
         more["bootstrap"] = table.to_dict("index")
         texts.append(f"Bootstrap, {bootstrap:,} refits\n{frame_text(table.reset_index())}")
-    printing.show(lambda: result.to_dict() | more, lambda: "\n\n".join(filter(None, texts)), files)
+    printing.show(
+        lambda: result.to_dict() | more,
+        lambda: "\n\n".join(filter(None, texts)),
+        [*files, *documents],
+    )
 
 
 def _instruments(texts: list[str] | None) -> dict[str, list[str]]:

@@ -113,3 +113,33 @@ def figure_file(place: "Place") -> Path | None:
     from geospatreg.maps.choropleth import FIGURE_SUFFIXES
 
     return cast(Path, place) if place.suffix.lower() in FIGURE_SUFFIXES else None
+
+
+@dataclass(frozen=True)
+class Tables:
+    """Regression tables for publication."""
+
+    table: Annotated[
+        list[str] | None,
+        option(
+            metavar="FILE",
+            help="Write a regression table: .tex .docx .xlsx .md .html .csv. May be repeated.",
+        ),
+    ] = None
+    table_impacts: Annotated[
+        bool, option("--table-impacts", help="Add the direct, indirect and total impacts to it.")
+    ] = False
+
+    def files(self, printing: Printing, others: Iterable[object], of_counts: bool) -> list[Path]:
+        """Refuse unusable tables before any work. `others` are the files to keep clear of."""
+        from geospatreg.io.documents.writing import TABLE_SUFFIXES
+
+        if self.table_impacts and not self.table:
+            raise DataError("--table-impacts goes with --table FILE.")
+        if self.table_impacts and of_counts:
+            raise DataError("A count model has no impacts. Leave out --table-impacts.")
+        files = printing.check(self.table, TABLE_SUFFIXES)
+        taken = {Path(other).resolve() for other in others if isinstance(other, str | Path)}
+        if clash := [file for file in files if file.resolve() in taken]:
+            raise FileError(f"{clash[0]} is another input or output too. Give --table a new name.")
+        return files

@@ -75,7 +75,7 @@ class Analyze(Algorithm):
     key, title = "analyze", "Analyze: test, fit and compare models"
     help = (
         "Tests the response for a spatial pattern, fits five regression models, and says which to "
-        "use and what each covariate does.\n"
+        "use and what each covariate goes with.\n"
         "Pick a response and covariates, or type a formula. The chosen model's layer loads colored "
         "by residual: red is higher than the model expects. The report is in the Results Viewer.\n"
         "For counts of cases or events, use Counts and rates."
@@ -83,6 +83,9 @@ class Analyze(Algorithm):
     options: tuple[Option, ...] = (
         *_REGRESSION,
         Choice("MODELS", "Models", "--models", advanced=True, choices=_MODELS, several=True),
+        Switch(
+            "CHECKS", "Check the answer by refits, even on a large map", "--checks", advanced=True
+        ),
         _REPLACE,
     )
 

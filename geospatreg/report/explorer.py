@@ -24,8 +24,8 @@ _COUNT_FIELDS = ("rate", "rate_lo", "rate_hi", "p_above", "fitted", "std_resid")
 _FIELDS = ("std_resid", "lisa_class", "fitted", "resid", "trend", "pred_err")
 
 
-def area_names(areas: pd.DataFrame) -> list[str]:
-    """What to call each area: its most name-like text, and its ID."""
+def area_names(areas: pd.DataFrame, rows: pd.Index | None = None) -> list[str]:
+    """What to call each area, or those with these IDs: its most name-like text, and its ID."""
 
     def merit(name: Hashable) -> float:
         sample = areas[name].dropna().head(2000).astype(str)
@@ -37,9 +37,10 @@ def area_names(areas: pd.DataFrame) -> list[str]:
         name: merit(name)
         for name, column in areas.items()
         if areas.columns.is_unique
-        and pd.api.types.infer_dtype(column.dropna().astype(object)) == "string"
+        and pd.api.types.infer_dtype(column.dropna().head(2000).astype(object)) == "string"
     }
     best = max(texts, key=texts.__getitem__, default=None)
+    areas = areas if rows is None else areas.loc[rows]
     ids = [
         f"{areas.index.name or 'row'} {key_text(label) if areas.index.nlevels == 1 else label}"
         for label in areas.index

@@ -8,7 +8,7 @@ from geospatreg.autocorrelation.correlograms import Correlogram
 from geospatreg.autocorrelation.local_result import LocalMoran, draw_clusters
 from geospatreg.counts.fitted import FittedCounts
 from geospatreg.maps.basemap import Basemap
-from geospatreg.maps.charts import chart_axes
+from geospatreg.maps.charts import chart_axes, normal_plot, residual_scatter
 from geospatreg.maps.choropleth import draw_map, panel_axes
 from geospatreg.maps.drawing import map_axes
 from geospatreg.models.comparison import Comparison, draw_residuals
@@ -20,6 +20,7 @@ from geospatreg.report.pictures import Pictures
 NAMES = (
     *(f"residuals_{model}" for model in (*MODELS, "compared")),
     *("response", "clusters", "moran_scatter", "correlogram"),
+    *("residual_scatter", "residual_normal"),
     *("rates", "rate", "p_above", "residuals_glm"),
 )
 
@@ -28,6 +29,7 @@ def figures(
     basemap: Basemap | None,
     y: pd.Series,
     comparison: Comparison,
+    chosen: str,
     local: LocalMoran | None,
     correlogram: Correlogram | None,
 ) -> Pictures:
@@ -50,6 +52,8 @@ def figures(
             pictures.add("clusters", draw_clusters(local, basemap, y.index, page()))
     if local is not None:
         pictures.add("moran_scatter", local.scatter(chart_axes(shown=False)))
+    fields = fitted_of(comparison.fits[chosen]).fields.dropna(subset="std_resid")
+    _residual_plots(pictures, fields["fitted"], fields["std_resid"], f"Fitted {y.name}")
     if correlogram is not None:
         pictures.add("correlogram", correlogram.plot(chart_axes(shown=False)))
     return pictures
@@ -71,4 +75,13 @@ def count_figures(
             pictures.add("clusters", draw_clusters(local, basemap, leroux.fields.index, page()))
     if local is not None:
         pictures.add("moran_scatter", local.scatter(chart_axes(shown=False)))
+    # Area effects absorb the residuals, so only the GLM's show what the covariates miss.
+    fields = glm.fields.dropna(subset="std_resid")
+    _residual_plots(pictures, fields["fitted"], fields["std_resid"], "Count fitted by the GLM")
     return pictures
+
+
+def _residual_plots(pictures: Pictures, fitted: pd.Series, resid: pd.Series, label: str) -> None:
+    x, e = fitted.to_numpy(), resid.to_numpy()
+    pictures.add("residual_scatter", residual_scatter(x, e, label, chart_axes(shown=False)))
+    pictures.add("residual_normal", normal_plot(e, chart_axes(shown=False)))

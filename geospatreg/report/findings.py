@@ -1,106 +1,140 @@
-"""A short, cautious reading of the tests."""
+"""The first page of the memo: the model, what the covariates go with, and whether that holds."""
 
-import math
-from collections.abc import Callable, Mapping
-from typing import TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass
 
-from geospatreg._messages import warn
-from geospatreg._render import p_phrase
+from geospatreg._messages import name_some
+from geospatreg._render import number, p_phrase
 from geospatreg.autocorrelation.result import TestResult
-from geospatreg.errors import GeospatregError, ModelWarning
-from geospatreg.models.inference.assumptions import CURE
-from geospatreg.models.inference.lagrange import favored, rejects
-from geospatreg.models.results import Fit, fitted_of
+from geospatreg.models.inference.lagrange import rejects
+from geospatreg.models.results import fitted_of
+from geospatreg.models.specification.family import MODELS
 from geospatreg.models.summary import describe_options, island_caution
+from geospatreg.report import effects
+from geospatreg.report.checks import NOT_CHECKED, Check
+from geospatreg.report.conclusion import Conclusion
+from geospatreg.report.wording import Outcome
 
-Tests = Mapping[str, TestResult]
-Value = TypeVar("Value")
 CAUTION = (
     "This reading depends on the weights and the covariates. A missing variable can look like "
     "spatial dependence, and no test here shows cause."
 )
+_MEANINGS = {
+    "ols": "no spatial terms",
+    "slx": "each area's {y} follows its neighbors' covariates",
+    "lag": "each area's {y} follows its neighbors' {y}",
+    "error": "neighbors share what the covariates leave unexplained",
+    "sac": "each area's {y} follows its neighbors' {y}, and their errors are related too",
+    "durbin": "each area's {y} follows its neighbors' {y} and their covariates",
+    "durbin_error": "each area's {y} follows its neighbors' covariates, with related errors",
+    "car": "neighbors share what the covariates leave unexplained",
+}
+_DOUBTS = {
+    "lm_error": "dependence is left in its errors",
+    "hausman": "its coefficients differ from those of OLS more than they should",
+    "anselin_kelejian": "dependence is left in its errors",
+    "overidentification": "its instruments may be invalid",
+    "jarque_bera": "its errors are not normal",
+}
 
 
-def optional(what: str, step: Callable[[], Value]) -> Value | None:
-    """The result of a step that an analysis can do without, or else a warning."""
-    try:
-        return step()
-    except GeospatregError as error:
-        warn(f"Left out {what}. {error}", ModelWarning)
-        return None
+@dataclass(frozen=True)
+class Findings:
+    """Sentences, under the headings of the page. `legend` says how to read the `effects`."""
+
+    verdict: str
+    reasons: Sequence[str]
+    effects: Sequence[str]
+    legend: str
+    checks: Sequence[str]
+
+    def in_order(self) -> list[str]:
+        """All of them: the reasons before the verdict, and the caution last."""
+        told = [*self.effects, self.legend] if self.effects else []
+        return [*self.reasons, self.verdict, *told, *self.checks, CAUTION]
 
 
-def _reading(tests: Tests) -> str:
-    choice = favored(tests)
-    other = "error" if choice == "lag" else "lag"
-    if choice == "ols":
-        return "Neither LM test is significant, so they give no reason to go beyond OLS."
-    if not rejects(tests, f"lm_{other}"):
-        return (
-            f"The LM tests favor the {choice} model: only its test is significant "
-            f"({p_phrase(tests[f'lm_{choice}'].p_value)})."
-        )
-    if "robust_lm_lag" not in tests:
-        return (
-            "Both LM tests are significant, and with no covariate they cannot tell a lag from "
-            "dependent errors."
-        )
-    robust = ", ".join(f"{m} {p_phrase(tests[f'robust_lm_{m}'].p_value)}" for m in ("lag", "error"))
-    if rejects(tests, f"robust_lm_{other}"):
-        return (
-            f"Both robust LM tests are significant ({robust}). They lean to the {choice} model, "
-            "but neither simple model may be enough; consider sac or durbin."
-        )
-    if rejects(tests, f"robust_lm_{choice}"):
-        return f"The robust LM tests favor the {choice} model ({robust})."
-    return (
-        f"Both LM tests are significant but neither robust one is ({robust}), so the data barely "
-        "separate the lag and error models."
+def findings(found: Conclusion, moran: TestResult | None, checks: Sequence[Check]) -> Findings:
+    """Doreian's procedure and its outcome, in words. `moran` is the test of y itself."""
+    outcome = Outcome.of(found.problem.response)
+    table = found.effects[found.choice.model]
+    pattern = [test.finding for test in (moran, found.tests.get("moran")) if test is not None]
+    tried = [check.finding for check in checks] or [NOT_CHECKED]
+    islands = [text for f in found.fits.values() for text in island_caution(fitted_of(f))]
+    options = describe_options(fitted_of(found.fits[found.choice.model]).options)
+    return Findings(
+        verdict=_verdict(found, outcome),
+        reasons=[*pattern, *found.choice.reasons],
+        effects=effects.sentences(table, found.contrasts, outcome),
+        legend=effects.legend(table),
+        checks=[
+            *_variance(found),
+            *options,
+            *tried,
+            *_by_model(found),
+            *_doubts(found),
+            *dict.fromkeys(islands),
+        ],
     )
 
 
-def _by_aic(fits: Mapping[str, Fit]) -> str:
-    best, *rest = sorted(fits, key=lambda name: fits[name].aic)
-    close = [name for name in rest if fits[name].aic - fits[best].aic < 2]
-    if close:
-        return (
-            f"The {best} model has the lowest AIC, but not clearly lower than that of "
-            f"{' or '.join(close)}."
-        )
-    return (
-        f"The {best} model has the lowest AIC, by {fits[rest[0]].aic - fits[best].aic:,.1f} over "
-        f"{rest[0]}."
-    )
+def _verdict(found: Conclusion, outcome: Outcome) -> str:
+    model, table = found.choice.model, found.fit.table()
+    spatial = []
+    for term in fitted_of(found.fit).design.spatial:
+        value, lower, upper = (number(v, 2) for v in table.loc[term.name, effects.LIMITS])
+        spatial.append(f"{term.name} = {value}, 95% interval {lower} to {upper}")
+    meaning = _MEANINGS[model].format(y=outcome.name)
+    sizes = f" ({'; '.join(spatial)})" if spatial else ""
+    return f"Use the {model} model: {meaning}{sizes}."
 
 
-def findings(moran: TestResult | None, tests: Tests, fits: Mapping[str, Fit]) -> list[str]:
-    """Doreian's procedure in sentences, from Moran's I of y, the tests of OLS, and the fits."""
-    said = [test.finding for test in (moran, tests.get("moran")) if test is not None]
-    said.append(_reading(tests))
-    with_likelihood = {name: fit for name, fit in fits.items() if not math.isnan(fit.aic)}
-    if len(with_likelihood) > 1:
-        said.append(_by_aic(with_likelihood))
-    choice = favored(tests)
-    later = fits[choice].diagnostics() if choice in fits else {}
-    doubts = {
-        "lm_error": "dependence is left in its errors",
-        "common_factor": "the common-factor test rejects it",
-        "hausman": "its coefficients differ from those of OLS more than they should",
-        "anselin_kelejian": "dependence is left in its errors",
-        "overidentification": "its instruments may be invalid",
+def _variance(found: Conclusion) -> list[str]:
+    if found.uneven is None:
+        return []
+    start = f"The error variance is uneven (Breusch-Pagan test, {p_phrase(found.uneven.p_value)})"
+    if found.fit.cov == "robust":
+        return [f"{start}, so these findings use robust intervals."]
+    cure = "cov='robust' (--cov robust)" if found.fit.method == "gmm" else "case_weights"
+    return [f"{start}, so the intervals may mislead. Try {cure}."]
+
+
+def _by_model(found: Conclusion) -> list[str]:
+    """Where another spatial model's total effect is plainly not the chosen one's."""
+    totals = {
+        model: table.xs("total", level="kind")
+        for model, table in found.effects.items()
+        if len(table) and (model == found.choice.model or MODELS[model].is_spatial)
     }
-    options = fitted_of(next(iter(fits.values()))).options
-    if not options.is_robust:
-        doubts["breusch_pagan"] = "its error variance is uneven, so standard errors may mislead"
-    doubts["jarque_bera"] = "its errors are not normal"
-    if raised := [
-        f"{text} ({p_phrase(later[k].p_value)})" for k, text in doubts.items() if rejects(later, k)
-    ]:
-        said.append(f"Doubts about the {choice} model: {'; '.join(raised)}.")
-    if "breusch_pagan" in doubts and rejects(later, "breusch_pagan"):
-        said[-1] += f" {CURE}"
-    said += describe_options(options)
-    said += dict.fromkeys(
-        text for result in fits.values() for text in island_caution(fitted_of(result))
-    )
-    return [*said, CAUTION]
+    if found.choice.model not in totals:
+        return []
+    ours, apart = totals[found.choice.model], {}
+    for model, theirs in totals.items():
+        gaps = (theirs["lower"] > ours["upper"]) | (theirs["upper"] < ours["lower"])
+        if gaps.any():
+            apart[model] = gaps.index[gaps]
+    if not apart:
+        return []
+    terms = name_some(dict.fromkeys(term for some in apart.values() for term in some))
+    return [
+        f"The choice of model matters. Under the {' or '.join(apart)} model, the interval for the "
+        f"effect in all does not overlap the one above for {terms}."
+    ]
+
+
+def _doubts(found: Conclusion) -> list[str]:
+    model, tests, doubts = found.choice.model, found.fit.diagnostics(), dict(_DOUBTS)
+    if model == "error":
+        doubts["common_factor"] = "the common-factor test rejects it"
+    raised = [
+        f"{text} ({p_phrase(tests[name].p_value)})"
+        for name, text in doubts.items()
+        if rejects(tests, name)
+    ]
+    estimate = fitted_of(found.fit).estimate
+    if any(rho.value * lam.value < -0.04 for rho in estimate.rhos for lam in estimate.lambdas):
+        raised.append(
+            "rho and lambda have opposite signs and partly cancel, which makes the effects through "
+            "neighbors unreliable"
+        )
+    return [f"Doubts about the {model} model: {'; '.join(raised)}."] if raised else []

@@ -9,6 +9,8 @@ from geospatreg._render import frame_cells, number, p_text
 from geospatreg.autocorrelation.result import TestResult
 from geospatreg.models.comparison import FOOTNOTE, Comparison, table_cells
 from geospatreg.models.results import fitted_of
+from geospatreg.report.explorer import area_names
+from geospatreg.report.findings import CAUTION
 
 
 def diagnostic_cells(tests: Mapping[str, Mapping[str, TestResult]]) -> list[list[str]]:
@@ -23,6 +25,17 @@ def diagnostic_cells(tests: Mapping[str, Mapping[str, TestResult]]) -> list[list
         rows.append(
             [kind.name, "no spatial dependence" if key in ("lr", "wald") else kind.null, *cells]
         )
+    return rows
+
+
+def worst_cells(areas: pd.DataFrame, fields: pd.DataFrame) -> list[list[str]]:
+    """The ten areas with the largest standardized residuals, by name."""
+    worst = fields.loc[fields["std_resid"].dropna().abs().nlargest(10).index]
+    values = zip(worst["fitted"] + worst["resid"], worst["fitted"], worst["std_resid"], strict=True)
+    rows = [["Area", "Observed", "Fitted", "SDs off"]]
+    for name, (y, fitted, resid) in zip(area_names(areas, worst.index), values, strict=True):
+        whole = abs(y - round(y)) < 1e-9
+        rows.append([name, number(round(y) if whole else y), number(fitted), f"{resid:+.1f}"])
     return rows
 
 
@@ -47,6 +60,7 @@ def fill(images: dict[str, bytes], **content: object) -> str:
             name: "data:image/png;base64," + base64.b64encode(png).decode()
             for name, png in images.items()
         },
+        caution=CAUTION,
         **content,
     )
 
@@ -57,6 +71,7 @@ def render(comparison: Comparison, images: dict[str, bytes], **content: object) 
         images,
         comparison=table_cells(comparison),
         footnote=FOOTNOTE,
+        table_errors=next(iter(comparison.fits.values())).cov,
         models=list(comparison.fits),
         impacts={
             m: _impact_cells(f.impacts())

@@ -54,7 +54,15 @@ def open_report(analysis, tmp_path):
 
 def test_the_map_switches_zooms_and_names_areas(analysis, open_report):
     page = open_report()
-    assert page.locator("h2").all_inner_texts()[:2] == ["Findings", "Weights and data"]
+    assert page.locator("h2").all_inner_texts()[:4] == [
+        "Findings",
+        "Effects across models",
+        "Map",
+        "Residuals of the lag model",
+    ]
+    worst = analysis.fits["lag"].resid.abs().idxmax()
+    assert f"{EVIL} {worst} " in page.inner_text("#residuals tbody tr")
+    assert EVIL in page.inner_text(".forest figcaption")
     assert EVIL in page.inner_text("h1")
     assert f"{EVIL} in 7" in page.inner_text(".warnings")
     for model, field in (
@@ -79,13 +87,22 @@ def test_the_map_switches_zooms_and_names_areas(analysis, open_report):
     assert float(page.get_attribute("#map", "viewBox").split()[2]) < float(whole.split()[2])
     page.click("#zoom-reset")
     assert page.get_attribute("#map", "viewBox") == whole
-    assert page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0)") == [True] * 3
+    assert page.eval_on_selector_all("img", "all => all.map(i => i.naturalWidth > 0)") == [True] * 5
 
 
 def test_a_large_map_becomes_images(open_report, monkeypatch):
     monkeypatch.setattr(explorer, "MOST_AREAS", 10)
     page = open_report()
-    assert page.locator("svg").count() == 0
+    assert page.locator("svg#map").count() == 0
     for model in ("ols", "lag"):
         page.select_option("#model", model)
         assert page.locator("img[data-model]:visible").get_attribute("data-model") == model
+
+
+def test_it_fits_a_phone_and_unfolds_for_paper(open_report):
+    page = open_report()
+    page.set_viewport_size({"width": 360, "height": 740})
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    assert not page.is_visible("#models table")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.is_visible("#models table")

@@ -1,0 +1,57 @@
+"""The plot of effects across models, as data that the page draws at any width."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from geospatreg._types import Json
+from geospatreg.report.effects import LIMITS
+from geospatreg.report.wording import Contrast, Outcome
+
+_MOST_PANELS = 12
+
+
+def forest(
+    effects: Mapping[str, pd.DataFrame], steps: Sequence[Contrast], outcome: Outcome
+) -> list[Json]:
+    """A panel for each covariate, with places as percentages of its width. Classes come last."""
+    sizes = pd.Series([contrast.group for contrast in steps], dtype=object).value_counts()
+    shown = sorted((c for c in steps if not c.tangled), key=lambda c: sizes[c.group] > 4)
+    panels = [_panel(contrast, effects, outcome) for contrast in shown[:_MOST_PANELS]]
+    return [panel for panel in panels if panel]
+
+
+def _panel(contrast: Contrast, effects: Mapping[str, pd.DataFrame], outcome: Outcome) -> Json:
+    from matplotlib.ticker import MaxNLocator
+
+    tables = {
+        model: table.loc[contrast.term, LIMITS].drop("indirect", errors="ignore").dropna()
+        for model, table in effects.items()
+        if contrast.term in table.index
+    }
+    values = np.concatenate([[0.0], *(table.to_numpy().ravel() for table in tables.values())])
+    low, high = values.min(), values.max()
+    if not 0 < high - low < np.inf:
+        return {}
+
+    def place(value: float) -> float:
+        return round(5 + 90 * (value - low) / (high - low), 1)
+
+    def mark(kind: str, limits: pd.Series) -> Json:
+        return {"kind": kind, "places": list(map(place, limits)), "text": outcome.interval(limits)}
+
+    ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
+    return {
+        "title": contrast.words.rstrip(","),
+        "zero": place(0),
+        "ticks": [
+            (place(tick), f"{tick + 0:,.6g}{outcome.unit}".replace("-", "−"))
+            for tick in ticks
+            if 0 <= place(tick) <= 100
+        ],
+        "rows": [
+            (model, [mark(str(kind), limits) for kind, limits in table.iterrows()])
+            for model, table in tables.items()
+        ],
+    }
