@@ -194,6 +194,13 @@ class Analysis(Result):
                     scratch, done.to_dict(), done._report(basemap, y, shown, images), images
                 )
 
+    def save_table(self, path: PathLike, *, impacts: bool = False, overwrite: bool = False) -> None:
+        """`Comparison.save`, with the standard errors that the findings use."""
+        self._as_trusted().save(path, impacts=impacts, overwrite=overwrite)
+
+    def _as_trusted(self) -> Comparison:
+        return compare({model: self._found.trusted(model) for model in self.fits})
+
     def _fields(self) -> dict[str, pd.DataFrame]:
         with progress("Local Moran of residuals"):
             return {
@@ -215,6 +222,7 @@ class Analysis(Result):
         live = basemap is not None and basemap.n <= explorer.MOST_AREAS
         found, outcome = self._found, Outcome.of(self._problem.response)
         return page.render(
+            self._as_trusted(),
             self.comparison,
             images,
             **{name: getattr(self, name) for name in ("formula", "source", "warnings", "seed")},

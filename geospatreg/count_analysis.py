@@ -27,15 +27,25 @@ from geospatreg.report.checks import NOT_CHECKED, Check, is_affordable
 from geospatreg.report.findings import Findings
 from geospatreg.report.folder import MARK, check_folder, provenance, write_report, write_to_database
 from geospatreg.report.forest import forest
-from geospatreg.report.of_counts import count_checks, count_effects, count_wording
+from geospatreg.report.of_counts import (
+    count_checks,
+    count_effects,
+    count_wording,
+    highest_rates,
+    where_highest,
+)
 from geospatreg.report.optional import optional
 from geospatreg.weights.core import Weights
 
 __all__ = ["CountAnalysis"]
 
 _VERDICT = (
-    "Use the leroux model: it gives each area an effect of its own, which shrinks towards its "
-    "neighbors' as far as the counts allow."
+    "Use the leroux model. It is the plain count regression (GLM) with an effect for each area, "
+    "which shrinks towards its neighbors' as far as the counts allow."
+)
+_ON_CLUSTERS = (
+    "A cluster needs neighbors that stand out from all other areas, after a correction for many "
+    "tests. That is far stricter than an excess, which is the better guide to high rates."
 )
 
 
@@ -84,7 +94,12 @@ class CountAnalysis(Result):
         )
         return Findings(
             verdict=_VERDICT,
-            reasons=[*([self.moran.finding] if self.moran else []), *findings(fit), excess],
+            reasons=[
+                *([self.moran.finding] if self.moran else []),
+                *findings(fit),
+                excess,
+                where_highest(fit),
+            ],
             effects=effects.sentences(table, *count_wording(fit)),
             legend=effects.legend(table),
             checks=[check.finding for check in self.checks] or [NOT_CHECKED],
@@ -180,8 +195,9 @@ class CountAnalysis(Result):
             shown="leroux",
             ratios=frame_cells(ratios.reset_index()) if len(ratios) else None,
             impacts={},
+            highest=highest_rates(fit, 10),
             diagnostics=page.diagnostic_cells({"Result": self.diagnostics}),
-            pattern=[self.local.finding] if self.local else [],
+            pattern=[self.local.finding, _ON_CLUSTERS] if self.local else [],
             explorer=explorer.count_explorer(basemap, fitted) if basemap and live else None,
             pictures=False,
             version=__version__,

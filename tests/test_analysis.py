@@ -81,6 +81,7 @@ def test_overwriting_drops_stale_results_and_spares_the_users_own(analysis, tmp_
         "mine",
     }
     assert {file.stem for file in (tmp_path / "maps").glob("[mr]*[er].png")} == {
+        "residual_scatter",
         "mine",
         "moran_scatter",
         "residuals_car",

@@ -34,7 +34,7 @@ def test_page(name, tmp_path, monkeypatch):
         assert linked.exists(), target
         if heading:
             titles = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.MULTILINE)
-            assert heading in [t.lower().replace("'", "").replace(" ", "-") for t in titles]
+            assert heading in [re.sub(r"[',?]", "", t.lower()).replace(" ", "-") for t in titles]
     shutil.copytree(ROOT / "data", tmp_path / "data")
     monkeypatch.chdir(tmp_path)
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", text, re.DOTALL):
@@ -54,3 +54,17 @@ def test_example(script, tmp_path, monkeypatch, capsys, request):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script), run_name="__main__")
     assert EXAMPLES[script.stem] in capsys.readouterr().out
+
+
+@pytest.mark.slow
+def test_notebook(tmp_path):
+    client, formats = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    notebook = formats.read(ROOT / "examples" / "house_values.ipynb", as_version=4)
+    formats.validate(notebook)
+    client.NotebookClient(
+        notebook, timeout=300, resources={"metadata": {"path": tmp_path}}
+    ).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert "Use the durbin model" in "".join(output.get("text", "") for output in outputs)
+    assert (tmp_path / "boston.docx").exists()

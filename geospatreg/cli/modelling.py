@@ -83,7 +83,8 @@ def analyze(
             "--output",
             "-o",
             metavar="DIR",
-            help="The folder for the results, or a postgresql:// URL. Repeat it for both.",
+            help="The folder for the results, or a postgresql:// URL. Repeat it for both. It is "
+            "needed unless there is a --table.",
         ),
     ] = None,
     models: Annotated[
@@ -157,7 +158,7 @@ def analyze(
         written += [folder / n for n in ("report.html", "results.gpkg", "results.json", "maps")]
     for file in documents:
         if isinstance(result, analysis.Analysis):
-            result.comparison.save(file, impacts=tables.table_impacts, overwrite=printing.overwrite)
+            result.save_table(file, impacts=tables.table_impacts, overwrite=printing.overwrite)
         else:
             result.save_table(file, overwrite=printing.overwrite)
     printing.show(result.to_dict, result.summary, [*written, *documents])

@@ -49,6 +49,16 @@ def per(counts: Counts) -> int:
     return 1 if rate >= 0.1 else 10 ** math.ceil(-math.log10(rate))
 
 
+def is_relative(counts: Counts) -> bool:
+    """Whether the exposure is an expected count, and so sums to the counts' own sum."""
+    return counts.family.name == "poisson" and abs(counts.overall_rate - 1) < 0.01
+
+
+def relative_classes(values: pd.Series) -> Classes:
+    """Classes that are even on a log scale around one."""
+    return classify(values, breaks=(0.5, 0.67, 0.9, 1.1, 1.5, 2), cmap="RdBu_r")
+
+
 def unit(counts: Counts) -> str:
     """What the rates of a legend are for."""
     return f"per {per(counts):,} {counts.exposure.name}".replace("per 1 ", "per ")
@@ -71,6 +81,8 @@ def theme(counts: Counts, values: pd.Series) -> Theme:
     if name == "p_above":
         classes = classify(values, breaks=(0.05, 0.2, 0.8, 0.95), cmap="RdBu_r")
         return Theme(MEANINGS[name], "Above the overall rate", classes)
+    if "rate" in name and is_relative(counts):
+        return Theme(MEANINGS[name], "Observed over expected", relative_classes(values))
     scale = per(counts) if "rate" in name else 1
     with collect_warnings(silent=True):
         classes = classify(values * scale, None if name == "resid" else "quantiles")

@@ -161,6 +161,8 @@ def estimates_text(fit: CountFit) -> str:
         f"{fit.nobs:,} areas; exposure: {counts.exposure.name}; weights: {counts.problem.w.name}"
     )
     parts = [heading, frame_text(table.reset_index())]
+    if fit.model != "glm":
+        parts[-1] += "\np_value is twice the chance of the other sign, and need not match z."
     if len(ratios := fit.rate_ratios()):
         parts.append(frame_text(ratios.rename_axis(f"{counts.family.ratio}s").reset_index()))
     return "\n\n".join(parts)

@@ -40,6 +40,8 @@ def existing_path(path: PathLike) -> Path:
     alike = {name.lower(): name for name in beside if name.lower().endswith(file.suffix.lower())}
     close = difflib.get_close_matches(file.name.lower(), alike, n=1)
     hint = f"Did you mean {alike[close[0]]}?" if close else "Check the path."
+    if file.as_posix().startswith("/vsi"):
+        hint = "GDAL's virtual paths are not read. Name the zip itself, and the layer with --layer."
     raise FileError(f"There is no file {file}. {hint}")
 
 

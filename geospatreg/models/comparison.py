@@ -132,7 +132,8 @@ class Comparison(Result):
         rows = [*publication.estimate_rows(estimates), *publication.measure_rows(measures)]
         response = fitted_of(next(iter(self.fits.values()))).problem.response
         method = publication.method_note(self.fits)
-        tables = [Table(f"Models of {response}", list(self.fits), rows, f"{FOOTNOTE} {method}")]
+        note = " ".join(filter(None, [FOOTNOTE, publication.symbols_note(self.fits), method]))
+        tables = [Table(f"Models of {response}", list(self.fits), rows, note)]
         parts = publication.impacts_by_kind(self.fits, terms) if impacts else {}
         if impacts and not parts:
             raise DataError("These models have no impacts to show. Leave the impacts out.")

@@ -89,13 +89,28 @@ def impact_table(parts: Mapping[str, pd.DataFrame], title: str, note: str) -> Ta
     return Table(title, list(parts["total"].columns.unique(0)), rows, f"{meaning} {note}")
 
 
+def symbols_note(fits: Mapping[str, Fit]) -> str:
+    """What the spatial terms stand for."""
+    designs = [fitted_of(fit).design for fit in fits.values()]
+    meanings = {
+        "rho is the coefficient of the neighbors' response.": any(d.lags for d in designs),
+        "lambda is the coefficient of the neighbors' errors.": any(d.errors for d in designs),
+        "W. marks the neighbors' value of a covariate.": any(d.lagged for d in designs),
+    }
+    return " ".join(text for text, is_used in meanings.items() if is_used)
+
+
 def method_note(fits: Mapping[str, Fit]) -> str:
     """How the models were fitted. What holds only for some of them names those."""
     said: dict[str, list[str]] = {}
     for name, fit in fits.items():
         fitted = fitted_of(fit)
         texts = describe_options(fitted.options)
-        if fit.method == "gmm":
+        if fit.cov == "classical":
+            texts.append("Standard errors assume even variance.")
+        if fit.method == "ml":
+            texts.append("Fitted by maximum likelihood.")
+        elif fit.method == "gmm":
             texts.append("Fitted by instruments and moments.")
         elif fit.method == "ols" and fitted.design.model.lag:
             texts.append("Fitted by least squares, which is inconsistent.")

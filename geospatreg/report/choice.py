@@ -28,9 +28,18 @@ class Choice:
     reasons: tuple[str, ...]
 
 
-def choose(tests: Tests, fits: Fits, trusted: Callable[[str], Fit]) -> Choice:
-    """`tests` are those of OLS. `trusted` gives a fit with the errors that its tests should use."""
-    start, said = favored(tests), [lm_reading(tests)]
+def choose(
+    tests: Tests, robust_tests: Tests | None, fits: Fits, trusted: Callable[[str], Fit]
+) -> Choice:
+    """`tests` are those of OLS, and `robust_tests` overrule them where the variance is uneven.
+
+    `trusted` gives a fit with the errors that its own tests should use.
+    """
+    start, said = favored(robust_tests or tests), [lm_reading(tests)]
+    if start != favored(tests):
+        said.append(
+            f"Once they allow for uneven variance, they point to the {start} model instead."
+        )
     if len(fits) == 1:
         return Choice(next(iter(fits)), (*said, "Only one model was fitted."))
     if start not in fits:

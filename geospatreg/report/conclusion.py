@@ -37,6 +37,7 @@ class Conclusion:
     tests: Tests
     fits: Mapping[str, Fit]
     uneven: TestResult | None = None
+    ols: Fit | None = None
     robust: dict[str, Fit] = field(default_factory=dict)
 
     @property
@@ -58,7 +59,8 @@ class Conclusion:
     @cached_property
     def choice(self) -> Choice:
         """The model to use, and why."""
-        return choose(self.tests, self.fits, self.trusted)
+        robust = with_errors(self.ols, "robust") if self.uneven and self.ols else None
+        return choose(self.tests, robust.diagnostics() if robust else None, self.fits, self.trusted)
 
     @property
     def fit(self) -> Fit:
@@ -120,7 +122,7 @@ class Plan:
             raise DataError("None of the models can be fitted with these weights.")
         tests = ols.diagnostics()
         uneven = None if problem.options.is_robust else _uneven(fits.get(favored(tests)), fits, ols)
-        return Conclusion(tests, fits, uneven)
+        return Conclusion(tests, fits, uneven, ols)
 
 
 def _uneven(first: Fit | None, fits: Mapping[str, Fit], ols: Fit) -> TestResult | None:

@@ -30,7 +30,7 @@ _MEANINGS = {
     "car": "neighbors share what the covariates leave unexplained",
 }
 _DOUBTS = {
-    "lm_error": "dependence is left in its errors",
+    "lm_error": "the LM test finds dependence left in its errors, which other weights may absorb",
     "hausman": "its coefficients differ from those of OLS more than they should",
     "anselin_kelejian": "dependence is left in its errors",
     "overidentification": "its instruments may be invalid",
@@ -94,7 +94,7 @@ def _variance(found: Conclusion) -> list[str]:
         return []
     start = f"The error variance is uneven (Breusch-Pagan test, {p_phrase(found.uneven.p_value)})"
     if found.fit.cov == "robust":
-        return [f"{start}, so these findings use robust intervals."]
+        return [f"{start}, so these findings use robust intervals, as the report and --table do."]
     cure = "cov='robust' (--cov robust)" if found.fit.method == "gmm" else "case_weights"
     return [f"{start}, so the intervals may mislead. Try {cure}."]
 
@@ -115,10 +115,10 @@ def _by_model(found: Conclusion) -> list[str]:
             apart[model] = gaps.index[gaps]
     if not apart:
         return []
-    terms = name_some(dict.fromkeys(term for some in apart.values() for term in some))
+    where = "; ".join(f"{name_some(terms)} under {model}" for model, terms in apart.items())
     return [
-        f"The choice of model matters. Under the {' or '.join(apart)} model, the interval for the "
-        f"effect in all does not overlap the one above for {terms}."
+        "The choice of model matters. The interval for the effect in all does not overlap the one "
+        f"above for {where}."
     ]
 
 

@@ -4,10 +4,13 @@ import pandas as pd
 
 from geospatreg._messages import collect_warnings, count
 from geospatreg._progress import progress
+from geospatreg._render import number
+from geospatreg.counts.fields import per, unit
 from geospatreg.counts.fitting import fit_counts
 from geospatreg.counts.results import CountFit, counts_of
 from geospatreg.report.checks import Check, effect_changes, under_other_weights
 from geospatreg.report.effects import LIMITS, effects_table
+from geospatreg.report.explorer import area_names
 from geospatreg.report.wording import Contrast, Outcome, contrasts
 from geospatreg.weights.core import Weights
 
@@ -44,3 +47,26 @@ def count_checks(fit: CountFit) -> tuple[Check, ...]:
 
     with collect_warnings(silent=True), progress("Checking the answer"):
         return tuple(under_other_weights(problem, check))
+
+
+def highest_rates(fit: CountFit, most: int) -> list[list[str]]:
+    """A header, and the areas with the highest smoothed rates by name."""
+    fitted = counts_of(fit)
+    top, scale = fitted.fields.nlargest(most, "rate"), per(fitted.counts)
+    rows = [["Area", f"Rate {unit(fitted.counts)}", "95% interval", "Chance of an excess"]]
+    for name, area in zip(
+        area_names(fitted.counts.problem.areas, top.index), top.itertuples(), strict=True
+    ):
+        rate, lower, upper = (number(scale * v, 3) for v in (area.rate, area.rate_lo, area.rate_hi))
+        chance = "> 0.99" if area.p_above > 0.99 else f"{area.p_above:.2f}"
+        rows.append([name, rate, f"{lower} to {upper}", chance])
+    return rows
+
+
+def where_highest(fit: CountFit) -> str:
+    """The three highest smoothed rates in a sentence."""
+    _, *rows = highest_rates(fit, 3)
+    counts = counts_of(fit).counts
+    places = "; ".join(f"{name}, {rate} ({interval})" for name, rate, interval, _ in rows)
+    overall = number(counts.overall_rate * per(counts), 3)
+    return f"The overall rate is {overall} {unit(counts)}. Smoothed, the highest are in {places}."

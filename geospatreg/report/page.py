@@ -8,6 +8,7 @@ import pandas as pd
 from geospatreg._render import frame_cells, number, p_text
 from geospatreg.autocorrelation.result import TestResult
 from geospatreg.models.comparison import FOOTNOTE, Comparison, table_cells
+from geospatreg.models.publication import method_note
 from geospatreg.models.results import fitted_of
 from geospatreg.report.explorer import area_names
 from geospatreg.report.findings import CAUTION
@@ -65,20 +66,22 @@ def fill(images: dict[str, bytes], **content: object) -> str:
     )
 
 
-def render(comparison: Comparison, images: dict[str, bytes], **content: object) -> str:
-    """The page for a comparison of Gaussian models."""
+def render(
+    comparison: Comparison, tested: Comparison, images: dict[str, bytes], **content: object
+) -> str:
+    """The page for a comparison of Gaussian models. The diagnostics are those of `tested`."""
     return fill(
         images,
         comparison=table_cells(comparison),
-        footnote=FOOTNOTE,
-        table_errors=next(iter(comparison.fits.values())).cov,
+        footnote=f"{FOOTNOTE} {method_note(comparison.fits)}",
         models=list(comparison.fits),
         impacts={
             m: _impact_cells(f.impacts())
             for m, f in comparison.fits.items()
             if fitted_of(f).has_impacts
         },
-        diagnostics=diagnostic_cells({m: f.diagnostics() for m, f in comparison.fits.items()}),
+        diagnostics=diagnostic_cells({m: f.diagnostics() for m, f in tested.fits.items()}),
         ratios=None,
+        highest=None,
         **content,
     )

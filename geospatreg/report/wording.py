@@ -59,6 +59,8 @@ class Outcome:
             # A limit that rounds to zero would hide on which side it lies.
             nearest = min(abs(lower), abs(upper))
             decimals += sum(round(nearest, decimals + more) == 0 for more in (0, 1))
+            if round(values[0], decimals) == 0:
+                decimals += 1
             layout = f"+,.{decimals}f"
         middle, low, high = (format(v, layout).replace("-", "−") + self.unit for v in values)
         return f"{middle} ({low} to {high}{remark})"

@@ -4,6 +4,7 @@ import json
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -151,3 +152,25 @@ def test_counts_have_effects_in_percent_and_checks():
     found = result.effects.loc[("share", "total"), ["estimate", "lower", "upper"]]
     assert found.tolist() == pytest.approx(100 * (ratios**0.1 - 1))
     assert [check.name for check in result.checks] == ["knn:6 weights", "border weights"]
+
+
+def test_the_table_has_the_errors_that_the_findings_use(tmp_path):
+    result = gsr.analyze(
+        "CMEDV ~ RM + LSTAT", gsr.datasets.load("boston"), models="lag", checks=False
+    )
+    result.save_table(tmp_path / "table.csv")
+    errors = (
+        pd.read_csv(tmp_path / "table.csv").query("part == 'coefficient'").set_index("term")["se"]
+    )
+    assert dict(errors) == pytest.approx(result.to_dict()["models"]["lag"]["bse_robust"])
+
+
+def test_expected_counts_give_a_map_of_relative_risk():
+    deaths = gsr.datasets.load("nc_sids").assign(
+        e=lambda t: t.BIR74 * t.SID74.sum() / t.BIR74.sum()
+    )
+    result = gsr.analyze("SID74 ~ 1", deaths, exposure="e", checks=False)
+    assert "the highest are in Anson" in " ".join(result.findings)
+    legend = result.fits["leroux"].plot().get_legend()
+    assert legend.get_title().get_text() == "Observed over expected"
+    assert any(text.get_text().startswith("0.9 to 1.1") for text in legend.get_texts())

@@ -76,7 +76,7 @@ def latex(tables: Sequence[Table]) -> str:
         for page in pages:
             title = _in_latex(table.title) + ("" if page is pages[0] else ", continued")
             lines += [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{title}}}", r"\smallskip"]
-            lines += [size, r"\begin{tabular}{l" + r"r@{\hspace{1.4em}}" * width + "}", r"\toprule"]
+            lines += [size, r"\begin{tabular}{l" + r"r@{\hspace{1.7em}}" * width + "}", r"\toprule"]
             lines += [" & ".join(["", *map(_in_latex, table.columns)]) + r" \\", r"\midrule"]
             for row in page:
                 label = _in_latex(row.label)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from docx.table import _Cell
     from openpyxl.worksheet.worksheet import Worksheet
 
-_PAGE_POINTS = 468
+_PAGE_POINTS, _ROWS_ON_A_PAGE = 468, 45
 
 
 def _rule(cell: "_Cell", sides: Sequence[str]) -> None:
@@ -63,8 +63,9 @@ def write_word(tables: Sequence[Table], file: Path) -> None:
         for row in table.rows:
             label, *places = cells = grid.add_row().cells
             label.paragraphs[0].add_run(one_line(row.label)).italic = not row.cells
-            # An estimate stays on the page of its standard error.
-            label.paragraphs[0].paragraph_format.keep_with_next = bool(row.label)
+            # A table stays on one page if it can, and an estimate with its standard error.
+            stays = len(table.rows) <= _ROWS_ON_A_PAGE or bool(row.label)
+            label.paragraphs[0].paragraph_format.keep_with_next = stays
             for place, cell in zip(places, row.cells, strict=False):
                 line = place.paragraphs[0]
                 line.paragraph_format.tab_stops.add_tab_stop(

@@ -43,8 +43,10 @@ def breusch_pagan(estimate: Estimate) -> Tests:
 def warn_if_uneven(estimate: Estimate) -> None:
     """Say which option to use, where a classical fit's variance is clearly uneven."""
     if any(test.p_value < _CLEARLY for test in breusch_pagan(estimate).values()):
+        is_weighted = estimate.design.problem.options.case_weights is not None
+        cure = "Add cov='robust' (--cov robust) to the case weights." if is_weighted else CURE
         warn(
-            f"The error variance is clearly uneven, so standard errors may mislead. {CURE}",
+            f"The error variance is clearly uneven, so standard errors may mislead. {cure}",
             ModelWarning,
         )
 
