@@ -1,144 +1,170 @@
-"""Time geospatreg beside its peers, check that the answers agree, and print Markdown tables.
+"""Time geospatreg beside its peers, check that the answers agree, and print a Markdown table.
 
-    python benchmarks/run.py                  everything; about half an hour
+    python benchmarks/run.py                  everything, three times; over an hour
     python benchmarks/run.py lag:10000 sac    only the jobs whose names start so
     python benchmarks/run.py --alone ...      without the peers
+    python benchmarks/run.py --runs 1 ...     once
 
-It needs `pip install ".[bench]"`, and R with spatialreg. France needs GEOSPATREG_CORPUS.
+It needs `pip install ".[bench]"`, and R with spatialreg. France and ncovr need GEOSPATREG_CORPUS.
 Every contender runs in a process of its own, one at a time.
 """
 
+import argparse
+import compileall
 import json
 import math
 import os
 import platform
 import subprocess
 import sys
+import tempfile
 import time
+import zipfile
+from dataclasses import dataclass
 from importlib.metadata import version
-from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from statistics import median
 
-from maps import FORMULA, path
+from maps import CACHE, FORMULA, path
 
-HERE, PYTHON = Path(__file__).parent, sys.executable
-# Job, map, peer, target ratio, and the relative difference allowed between answers.
+HERE, PYTHON = Path(__file__).absolute().parent, sys.executable
+RELEASED = "99a7cc6"
+# Job, map, peers, and the relative difference allowed between answers.
 JOBS = [
-    ("border", "100000", "libpysal", 20, 0),
-    ("border", "france", "libpysal", 10, 0),
-    ("queen", "100000", "pygeoda", 2, 0),
-    ("moran", "100000", "esda", 2, 1e-8),
-    ("local", "100000", "pygeoda", 3, 0.05),  # the mean p-value varies by 1.5% with the seed
-    ("lag", "10000", "spreg", 200, 1e-5),
-    *((job, n, "R", 4, 1e-5) for job in ("lag", "error") for n in ("10000", "100000")),
-    *(("sac", n, "R", 20, 1e-4) for n in ("10000", "100000")),  # R's search stops early
-    ("whole", "100000", "R", 6, 1e-5),
-    ("whole", "1000000", "R", 5, 1e-5),
+    *(("analyze", n, ["released"], 1e-7) for n in ("10000", "100000")),
+    ("demo", "1000", ["released"], 1e-7),
+    ("wide_analyze", "ncovr", ["released"], 1e-7),
+    ("whole_knn", "100000", ["released"], 1e-7),
+    *(("whole", n, ["R", "cholmod"], 1e-5) for n in ("100000", "1000000")),
+    ("whole", "10000000", [], 0),
+    *((job, "10000", ["R"], 1e-5) for job in ("band_1830", "band_3650")),
+    ("lag", "10000", ["spreg"], 1e-5),
+    *((job, n, ["R"], 1e-5) for job in ("lag", "error") for n in ("10000", "100000")),
+    *(("sac", n, ["R"], 1e-4) for n in ("10000", "100000")),  # R's search stops early
+    *((f"gmm_{m}", "100000", ["spreg"], 1e-4) for m in ("lag", "error")),
+    *((f"robust_{m}", "100000", ["spreg"], 1e-4) for m in ("lag", "error", "sac")),
+    *(("border", name, ["libpysal"], 0) for name in ("100000", "france")),
+    ("queen", "100000", ["pygeoda"], 0),
+    ("moran", "100000", ["esda"], 1e-8),
+    # The mean p-value varies by a few percent with the seed.
+    *((job, "100000", ["pygeoda", "esda"], 0.06) for job in ("local", "hot_spots", "local_geary")),
 ]
-STAGED = ("10000", "100000", "1000000")
 
 
-def measure(*command: Any, solver: str = "default") -> tuple[Any, float, float]:
+@dataclass(frozen=True)
+class Timing:
+    answer: list[float]
+    seconds: float
+    gigabytes: float
+
+
+def released_copy() -> Path:
+    """The released package, from this repository's history."""
+    folder = CACHE.absolute() / RELEASED
+    if not folder.exists():
+        archive = folder.with_suffix(".zip")
+        subprocess.run(["git", "archive", "-o", archive, RELEASED], cwd=HERE.parent, check=True)
+        with zipfile.ZipFile(archive) as files:
+            files.extractall(folder)
+    return folder
+
+
+def measure(library: str, *command: object) -> tuple[dict, float, float]:
     """A process's JSON output, its seconds, and its peak memory in GB."""
-    start, env = time.perf_counter(), os.environ | {"GEOSPATREG_SOLVER": solver}
-    process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True, env=env)
-    assert process.stdout is not None
-    output = process.stdout.read()
-    _, status, usage = os.wait4(process.pid, 0)
+    package = released_copy() if library == "released" else HERE.parent
+    compileall.compile_dir(package / "geospatreg", quiet=2)  # as an install does
+    solver = "cholmod" if library == "cholmod" else "default"
+    env = os.environ | {"GEOSPATREG_SOLVER": solver, "PYTHONPATH": str(package)}
+    with tempfile.TemporaryDirectory() as scratch:
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            list(map(str, command)), stdout=subprocess.PIPE, text=True, env=env, cwd=scratch
+        )
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
     if status:
         sys.exit(f"{command} failed")
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    return json.loads(output[output.index("{") :]), time.perf_counter() - start, peak
+    return json.loads(output[output.index("{") :]), seconds, peak
 
 
-def contend(
-    library: str, job: str, name: str, solver: str = "default"
-) -> tuple[list[float], float, float]:
-    """One contender's answer, seconds and peak memory."""
+def contend(library: str, job: str, name: str) -> Timing:
+    """One contender's turn. Commands are timed whole, and the rest time themselves."""
+    file = path(name).absolute()
+    commands = {
+        "whole": ["fit", file, FORMULA],
+        "whole_knn": ["fit", file, FORMULA, "-w", "knn:8"],
+        "analyze": ["analyze", file, FORMULA, "-w", "border", "-o", "results"],
+        "demo": ["demo"],
+    }
     if library == "R":
-        found, seconds, peak = measure("Rscript", HERE / "contenders.R", job, path(name))
-    elif job == "whole":
+        found, seconds, peak = measure(library, "Rscript", HERE / "contenders.R", job, file)
+    elif job in commands:
         found, seconds, peak = measure(
-            PYTHON, "-m", "geospatreg", "fit", path(name), FORMULA, "--json", solver=solver
+            library, PYTHON, "-m", "geospatreg", *commands[job], "--json"
         )
-        found["answer"] = [*found["params"].values(), found["llf"]]
+        fits = found["models"].values() if "models" in found else [found]
+        found["answer"] = [value for fit in fits for value in (*fit["params"].values(), fit["llf"])]
     else:
-        found, seconds, peak = measure(
-            PYTHON, HERE / "contenders.py", library, job, name, solver=solver
-        )
-    return found["answer"], seconds if job == "whole" else found["seconds"], peak
+        ours = "geospatreg" if library == "released" else library
+        found, seconds, peak = measure(library, PYTHON, HERE / "contenders.py", ours, job, name)
+    return Timing(found["answer"], seconds if job in commands else found["seconds"], peak)
 
 
-def row(*cells: Any) -> None:
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+def in_words(turns: list[Timing]) -> str:
+    seconds, peak = median(t.seconds for t in turns), median(t.gigabytes for t in turns)
+    return f"{seconds:.3g} s, {peak:.1f} GB"
 
 
-def main(wanted: list[str], alone: bool) -> int:
-    def chosen(label: str) -> bool:
-        return not wanted or any(label == word or label.startswith(f"{word}:") for word in wanted)
-
-    jobs = [
-        j for j in JOBS if chosen(f"{j[0]}:{j[1]}") and (j[1] != "france" or path(j[1]).exists())
-    ]
-    staged = [name for name in STAGED if chosen(f"analyze:{name}")]
-    for name in {"1000", *staged, *(job[1] for job in jobs)}:
-        if not path(name).exists():
-            subprocess.run([PYTHON, HERE / "maps.py", name], check=True)
-    libraries = [
-        "geospatreg",
-        "numpy",
-        "scipy",
-        "shapely",
-        *([] if alone else ["libpysal", "esda", "spreg", "pygeoda"]),
-    ]
-    print(
-        f"Python {platform.python_version()}, {os.cpu_count()} cores ({platform.machine()});",
-        ", ".join(f"{name} {version(name)}" for name in libraries),
-        "\n",
-    )
-
+def report(jobs: list[tuple], turns: dict[tuple, list[Timing]]) -> int:
+    """Print the medians, and count the answers that differ."""
     failures = 0
-    row("Job", "Areas", "Ours", "Peer", "Ratio", "Target", "Answers", "With CHOLMOD")
-    row(*["---"] * 8)
-    for job, name, peer, target, allowed in jobs:
-        ours, seconds, peak = contend("geospatreg", job, name)
-        against, extra = ["", "", f"{target}x", ""], ""
-        if peer == "R" and name != "10000" and find_spec("cvxopt"):
-            extra = "{1:.3g} s, {2:.1f} GB".format(*contend("geospatreg", job, name, "cholmod"))
-        if not alone:
-            theirs, slower, larger = contend(peer, job, name)
-            agree = all(
-                math.isclose(a, b, rel_tol=allowed, abs_tol=allowed / 10)
-                for a, b in zip(ours, theirs, strict=True)
-            )
-            failures += not agree
-            verdict = "agree" if agree else f"DIFFER: {ours} and {theirs}"
-            against = [
-                f"{peer} {slower:.3g} s, {larger:.1f} GB",
-                f"{slower / seconds:.3g}x".replace("e+0", "e"),
-                f"{target}x",
-                verdict,
-            ]
-        row(
-            job,
-            f"{int(name):,}" if name.isdigit() else "France",
-            f"{seconds:.3g} s, {peak:.1f} GB",
-            *against,
-            extra,
-        )
-
-    runs = [measure(PYTHON, HERE / "stages.py", name) for name in staged]
-    if runs:
-        print()
-        row("Stage of analyze, in seconds", *(f"{int(name):,}" for name in staged))
-        row(*["---"] * (1 + len(runs)))
-        for stage in runs[0][0]:
-            row(stage, *(f"{found[stage]:.1f}" for found, _, _ in runs))
-        row("Whole process", *(f"{seconds:.1f}" for _, seconds, _ in runs))
-        row("Peak memory, GB", *(f"{peak:.1f}" for _, _, peak in runs))
+    print("| Job | Map | Ours | Peer | Ratio | Answers |\n|---|---|---|---|---|---|")
+    for job, name, peers, allowed in jobs:
+        ours = turns[job, name, tuple(peers), "geospatreg"]
+        for peer in peers or [None]:
+            cells = ["", "", ""]
+            if theirs := turns.get((job, name, tuple(peers), peer)):
+                pairs = zip(ours[0].answer, theirs[0].answer, strict=True)
+                agree = all(
+                    math.isclose(a, b, rel_tol=allowed, abs_tol=allowed / 10) for a, b in pairs
+                )
+                failures += not agree
+                ratio = median(t.seconds for t in theirs) / median(t.seconds for t in ours)
+                verdict = "agree" if agree else f"DIFFER: {ours[0].answer}, {theirs[0].answer}"
+                cells = [f"{peer} {in_words(theirs)}", f"{ratio:.3g}x", verdict]
+            print("| " + " | ".join([job, name, in_words(ours), *cells]) + " |", flush=True)
     return failures
 
 
+def main(wanted: list[str], alone: bool, runs: int) -> int:
+    jobs = [
+        job
+        for job in JOBS
+        if not wanted or any(f"{job[0]}:{job[1]}:".startswith(f"{word}:") for word in wanted)
+        if job[1].isdigit() or path(job[1]).exists()
+    ]
+    for name in {"1000", *(job[1] for job in jobs)}:
+        if not path(name).exists():
+            subprocess.run([PYTHON, HERE / "maps.py", name], check=True)
+    names = ["geospatreg", "numpy", "scipy", "shapely"]
+    names += [] if alone else ["libpysal", "esda", "spreg", "pygeoda"]
+    print(f"Python {platform.python_version()}, {os.cpu_count()} cores ({platform.machine()})")
+    print(", ".join(f"{name} {version(name)}" for name in names), "\n")
+    turns: dict[tuple, list[Timing]] = {}
+    for run in range(1, runs + 1):
+        for job, name, peers, _ in jobs:
+            for library in ["geospatreg", *([] if alone else peers)]:
+                turn = contend(library, job, name)
+                turns.setdefault((job, name, tuple(peers), library), []).append(turn)
+                print(f"Run {run}: {job} {name} {library} {in_words([turn])}", file=sys.stderr)
+    return report(jobs, turns)
+
+
 if __name__ == "__main__":
-    sys.exit(main([word for word in sys.argv[1:] if word != "--alone"], "--alone" in sys.argv))
+    parser = argparse.ArgumentParser()
+    parser.add_argument("wanted", nargs="*")
+    parser.add_argument("--alone", action="store_true")
+    parser.add_argument("--runs", type=int, default=3)
+    sys.exit(main(**vars(parser.parse_args())))
