@@ -105,7 +105,7 @@ def test_every_command_reads_and_writes(database, run):
         run(f"analyze {source} '{FORMULA}' --models lag -o {database} --overwrite"),
         run(f"fit nc_sids.gpkg 'SID74 ~ 1' --exposure BIR74 -o {database}"),
     ]
-    parts = ["coefficients", "diagnostics", "impacts", "json", "lag", "links"]
+    parts = ["coefficients", "diagnostics", "effects", "impacts", "json", "lag", "links"]
     assert tables(database, "city") == [
         *("areas", "areas_fit", "areas_links"),
         *(f"areas_results_{part}" for part in parts),

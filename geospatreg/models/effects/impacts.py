@@ -62,10 +62,16 @@ def _means(estimate: Estimate, rho: float) -> dict[str, tuple[int, float, float]
     """For each kind of impact: how often it counts beta, its mean of B, and that mean's slope."""
     problem = estimate.design.problem
     spatial = problem.base.filter
-    solve = Operator.of(spatial, rho).solver() if estimate.rhos else estimate.a1.solver()
-    row_sums = spatial.w @ solve(np.ones(problem.n))
     own = np.array(spatial.traces(rho)) / problem.n if estimate.rhos else np.zeros(2)
-    every = np.array([row_sums.mean(), (spatial.w @ solve(row_sums)).mean()])
+    if problem.w.has_even_rows(with_islands=True):
+        # Then a vector of ones is an eigenvector, and needs no solve.
+        row_sum = spatial.w.sum() / problem.n
+        level = row_sum / (1 - rho * row_sum)
+        every = np.array([level, level**2])
+    else:
+        solve = Operator.of(spatial, rho).solver() if estimate.rhos else estimate.a1.solver()
+        row_sums = spatial.w @ solve(np.ones(problem.n))
+        every = np.array([row_sums.mean(), (spatial.w @ solve(row_sums)).mean()])
     return {"direct": (1, *own), "indirect": (0, *(every - own)), "total": (1, *every)}
 
 

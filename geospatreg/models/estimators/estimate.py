@@ -79,6 +79,10 @@ class Estimate:
 
     def trend(self) -> np.ndarray:
         """The prediction from the covariates, and any buffer's y: A1^-1 Z beta."""
+        return self._trend.copy()
+
+    @cached_property
+    def _trend(self) -> np.ndarray:
         problem, signal = self.design.problem, self.design.z @ self.beta
         if self.rhos and problem.has_buffer:
             signal = np.where(problem.modelled, signal, problem.y)
