@@ -60,7 +60,7 @@ def near_misses(topology: Topology, links: Links) -> tuple[np.ndarray, float | N
             break
         own = links(topology) if own is None else own
         before = (own if settled is None else settled[0]).nnz
-        tried = Topology(topology.shapes, tolerance)
+        tried = topology.widened(tolerance)
         if (wider := links(tried)).nnz > before:
             settled = wider, tolerance
     if settled is None:

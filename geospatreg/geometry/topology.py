@@ -1,5 +1,6 @@
 """How a layer's polygons meet: shared borders, contacts and overlaps."""
 
+import copy
 import math
 from dataclasses import replace
 from functools import cached_property
@@ -22,7 +23,7 @@ class Topology:
     def __init__(self, shapes: Shapes, tolerance: float | None = None) -> None:
         if tolerance is not None and not 0 <= tolerance < math.inf:
             raise DataError(f"`tolerance` must be a distance of zero or more, not {tolerance!r}.")
-        self.shapes, self.tolerance, self.n = shapes, tolerance, len(shapes.ids)
+        self.shapes, self.n = shapes, len(shapes.ids)
         self.geometry, self.invalid, self.edges = repaired_edges(shapes)
         if not len(self.edges):
             raise DataError("No row encloses any area. For points, use thiessen or knn weights.")
@@ -32,9 +33,20 @@ class Topology:
         self._left, self._right = matched
         unmatched = np.ones(len(self.edges), bool)
         unmatched[self._left] = unmatched[self._right] = False
-        self._exact = self.credits = self.crediting.on_or_inside(
-            self.edges, np.flatnonzero(unmatched)
-        )
+        self._exact = self.crediting.on_or_inside(self.edges, np.flatnonzero(unmatched))
+        self._settle(tolerance)
+
+    def widened(self, tolerance: float) -> "Topology":
+        """The same map with another tolerance. The exact contacts are not found again."""
+        other = copy.copy(self)
+        for name, member in vars(Topology).items():
+            if isinstance(member, cached_property):
+                vars(other).pop(name, None)
+        other._settle(tolerance)
+        return other
+
+    def _settle(self, tolerance: float | None) -> None:
+        self.tolerance, self.credits = tolerance, self._exact
         self._bridged = self._exact.touching[:, :0]
         free = self._exact.to == NOBODY
         if tolerance is not None and tolerance > self.crediting.rounding and free.any():

@@ -95,12 +95,12 @@ class SpatialFilter:
         jobs: list[Callable[[], Any]] = [
             partial(spectrum.lanczos, m, need_top=self._known_top is None)
         ]
-        if m.nnz < 30 * self.n:
-            jobs.append(partial(spectrum.low_traces, m))
+        is_narrow = m.nnz < 30 * self.n
+        jobs.append(partial(spectrum.low_traces if is_narrow else spectrum.sampled_traces, m))
         threads = 2 if self.n > 20_000 else 1
-        (values, counts), *exact = thread_map(lambda job: job(), jobs, most=threads)
+        (values, counts), traces = thread_map(lambda job: job(), jobs, most=threads)
         values = np.minimum(values, self._known_top or np.inf)
-        return Spectral(values, counts).matching(np.r_[self.n, *(exact or [0.0])])
+        return Spectral(values, counts).matching(np.r_[self.n, traces])
 
     @cached_property
     def bounds(self) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from scipy.sparse import linalg as sla
 
 _MOST_LANCZOS_STEPS = 400
 _ROWS_AT_ONCE = 500_000
+_ROWS_SAMPLED = 100
 
 
 def symmetrizer(w: sparse.csr_array) -> np.ndarray | None:
@@ -84,6 +85,20 @@ def low_traces(m: sparse.csr_array) -> np.ndarray:
         square = rows @ m
         third, fourth = third + square.multiply(rows).sum(), fourth + square.data @ square.data
     return np.array([0.0, m.data @ m.data, third, fourth])
+
+
+def sampled_traces(m: sparse.csr_array) -> np.ndarray:
+    """tr M to tr M^6 for wide weights. Past the second they are scaled up from some of the rows.
+
+    Row i holds (M^k)_ii, which varies with (M^2)_ii, so that serves as the yardstick.
+    """
+    rows = np.arange(0, m.shape[0], max(m.shape[0] // _ROWS_SAMPLED, 1))
+    first = m[rows].toarray().T.copy()
+    second = m @ first
+    third = m @ second
+    pairs = [(first, first), (first, second), (second, second), (second, third), (third, third)]
+    sums = np.array([np.vdot(a, b) for a, b in pairs])
+    return np.r_[0.0, sums * (m.data @ m.data) / sums[0]] if sums[0] else np.zeros(1)
 
 
 def power_series(w: sparse.csr_array) -> np.polynomial.Polynomial:
