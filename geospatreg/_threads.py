@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
@@ -35,6 +35,11 @@ def _controller(with_scipy: bool) -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+def blas_for(n: int) -> AbstractContextManager:
+    """On a small map, BLAS threads cost more in waiting than they save."""
+    return _blas().limit(limits=1, user_api="blas") if n <= 1_000 else nullcontext()
 
 
 def thread_map(

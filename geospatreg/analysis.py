@@ -11,7 +11,7 @@ import pandas as pd
 from geospatreg._messages import collect_warnings, earlier_warnings
 from geospatreg._progress import progress
 from geospatreg._render import Result, Text, frame_text, paragraphs, plain
-from geospatreg._threads import meanwhile
+from geospatreg._threads import blas_for, meanwhile
 from geospatreg._types import Json
 from geospatreg._version import FORMAT_VERSION, SEED, __version__
 from geospatreg.autocorrelation import (
@@ -319,17 +319,10 @@ def analyze(
             return replace(done, warnings=tuple(dict.fromkeys([*earlier, *noted])))
         problem = problem_of(formula, areas, weights, error_weights, options)
         plan = Plan(wanted, durbin, defaults=models is None)
-        is_checked = is_affordable(problem) if checks is None else checks
-        try:
-            conclusion = plan.conclude(problem, list(noted))
-            if is_checked or conclusion.uneven or cov == "robust":
-                for name in conclusion.fits:
-                    conclusion.robust_fit(name)
-            for fit in (*conclusion.fits.values(), conclusion.fit):
-                fit.diagnostics()  # while the factorizations are still at hand
-            tried = run_checks(conclusion, plan, weights, error_weights) if is_checked else ()
-        finally:
-            problem.release()
+        with blas_for(problem.n):
+            conclusion, tried = _conclude(
+                problem, plan, list(noted), checks, weights, error_weights
+            )
         overall, local, steps = _test_response(problem, seed, permutations)
     return Analysis(
         formula=formula,
@@ -348,6 +341,28 @@ def analyze(
         checks=tried,
         _conclusion=conclusion,
     )
+
+
+def _conclude(
+    problem: Problem,
+    plan: Plan,
+    noted: list[str],
+    checks: bool | None,
+    weights: OneOrSeveral,
+    error_weights: OneOrSeveral | None,
+) -> tuple[Conclusion, tuple[Check, ...]]:
+    """All that needs the factorizations, which are then freed."""
+    is_checked = is_affordable(problem) if checks is None else checks
+    try:
+        found = plan.conclude(problem, noted)
+        if is_checked or found.uneven or problem.options.cov == "robust":
+            for name in found.fits:
+                found.robust_fit(name)
+        for fit in (*found.fits.values(), found.fit):
+            fit.diagnostics()
+        return found, run_checks(found, plan, weights, error_weights) if is_checked else ()
+    finally:
+        problem.release()
 
 
 def _test_response(

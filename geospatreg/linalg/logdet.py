@@ -116,8 +116,9 @@ class Spline:
         rest = self._rest(x, derivative) * (below + above) ** derivative
         if derivative == 2:
             rest = rest + self._rest(x, 1) * (above**2 - below**2)
-        is_between_nodes = np.abs(self._logit(rho) - x) < 1e-9
-        return self._ends(rho, derivative) + (rest * is_between_nodes if derivative else rest)
+        if derivative:
+            rest = np.where(np.abs(self._logit(rho) - x) < 1e-9, rest, 0.0)  # level past the nodes
+        return self._ends(rho, derivative) + rest
 
 
 def from_logit(x: np.ndarray, bounds: tuple[float, float]) -> np.ndarray:
