@@ -26,6 +26,7 @@ EXAMPLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PAGES)
 def test_page(name, tmp_path, monkeypatch):
     text, names = PAGES[name].read_text(encoding="utf-8"), {}
@@ -46,6 +47,7 @@ def test_page(name, tmp_path, monkeypatch):
             assert stopped.value.code == 0, line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.stem)
 def test_example(script, tmp_path, monkeypatch, capsys, request):
     arguments = [str(request.getfixturevalue("corpus"))] if "doreian" in script.stem else []

@@ -120,6 +120,7 @@ def test_every_public_name_exists_and_is_documented():
                 assert word in reference, (name, word)
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_outside_the_checkout(tmp_path):
     pytest.importorskip("hatchling")
     subprocess.run(
