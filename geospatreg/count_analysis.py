@@ -178,13 +178,14 @@ class CountAnalysis(Result):
         ratios = self.fits["leroux"].rate_ratios().rename_axis(fitted[0].counts.family.ratio)
         own = ("formula", "source", "warnings", "seed")
         fit = self.fits["leroux"]
+        steps, outcome = count_wording(fit)
         by_model = {model: count_effects(self.fits[model]) for model in self.fits}
         return page.fill(
             images,
             **{name: getattr(self, name) for name in own},
             findings=self._findings(),
-            forest=forest(by_model, *count_wording(fit)),
-            outcome=count_wording(fit)[1].name,
+            forest=forest(by_model, steps, outcome),
+            outcome=outcome.name,
             intervals="",
             worst=page.worst_cells(fitted[1].counts.problem.areas, fitted[1].fields),
             residuals_of="glm",

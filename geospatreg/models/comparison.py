@@ -34,7 +34,7 @@ _MEASURES = {
     "nobs": ("Areas", ",.0f"),
 }
 FOOTNOTE = (
-    "Standard errors in brackets. * p < 0.05, ** p < 0.01, *** p < 0.001. FIT is the squared "
+    f"Standard errors in brackets. {publication.STARS} FIT is the squared "
     "correlation of y with the fitted values, which use the neighbors' y, or with the trend, which "
     "does not. Lower AIC is better."
 )

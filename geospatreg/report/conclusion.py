@@ -59,7 +59,9 @@ class Conclusion:
     @cached_property
     def choice(self) -> Choice:
         """The model to use, and why."""
-        robust = with_errors(self.ols, "robust") if self.uneven and self.ols else None
+        robust = None
+        if self.uneven and self.ols:
+            robust = self.robust.get(OLS.name) or with_errors(self.ols, "robust")
         return choose(self.tests, robust.diagnostics() if robust else None, self.fits, self.trusted)
 
     @property
