@@ -16,7 +16,7 @@ import typer
 from geospatreg._secrets import split_secrets
 from geospatreg._version import __version__
 from geospatreg.cli import inspecting, modelling, qgis, rules, simulating, standardizing, testing
-from geospatreg.cli.flags import command
+from geospatreg.cli.command import command
 from geospatreg.cli.given import Command
 from geospatreg.errors import GeospatregError, GeospatregWarning
 

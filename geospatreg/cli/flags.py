@@ -1,18 +1,14 @@
 """The options that commands share, in groups."""
 
-import dataclasses
 import functools
-import inspect
-import re
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Context, Option
+from typer import Argument, Option
 
-from geospatreg._messages import muted, one_job
-from geospatreg.cli.given import Given, Rule
+from geospatreg._messages import muted
+from geospatreg.cli.flag_values import named_spec, split_marks, words
 from geospatreg.errors import DataError, IslandWarning
 
 if TYPE_CHECKING:
@@ -137,7 +133,7 @@ class Source:
         if bool(self.join) != bool(self.on or (self.join and self.id)):
             raise DataError("--join and --on go together: --join table.csv --on KEY.")
         # A mark may itself hold a comma, as 250,000+ does.
-        marks = [mark for text in self.na_values or () for mark in (text, *_marks(text))]
+        marks = [mark for text in self.na_values or () for mark in (text, *split_marks(text))]
         values: dict[str, Any] = {
             "na_values": marks,
             "decimal": self.decimal,
@@ -173,17 +169,6 @@ class Source:
             long=long,
             **values,
         )
-
-
-def _marks(text: str) -> list[str]:
-    """Split at commas, except those that group the thousands of one number.
-
-    >>> _marks("-99,-999, n.d.,250,000+")
-    ['-99', '-999', 'n.d.', '250,000+']
-    """
-    return [
-        mark.strip() for mark in re.split(r"(?<!\d),|,(?!\d{3}[+-]|0\d\d|\d{3},\d{3}[+-])", text)
-    ]
 
 
 @dataclass(frozen=True)
@@ -251,19 +236,6 @@ class Neighbors:
                 raise DataError(f"Two sets of weights are called {name}. Write each as NAME=KIND.")
             built[name] = self.build(areas, spec)
         return built
-
-
-def named_spec(text: str) -> tuple[str, str]:
-    """The name and the kind of one of several sets of weights.
-
-    >>> named_spec("near=knn:2"), named_spec("knn:2")
-    (('near', 'knn:2'), ('knn_2', 'knn:2'))
-    """
-    from geospatreg.weights.spec import is_file
-
-    if (named := re.fullmatch(r"(\w+)=(.+)", text)) and not Path(text).exists():
-        return named[1], named[2]
-    return Path(text).stem if is_file(text) else text.replace(":", "_"), text
 
 
 @dataclass(frozen=True)
@@ -344,76 +316,3 @@ class Panels:
     cluster: Annotated[
         str | None, option(metavar="COLUMN", help="Errors may be related within these groups.")
     ] = None
-
-
-def command(function: Callable[..., None], rules: Iterable[Rule] = ()) -> Callable[..., None]:
-    """Spread the function's groups into separate options, and gather them again for the call.
-
-    The flags are first checked against the `rules`. A parameter of type Given gets them as typed.
-    """
-    own = inspect.signature(function).parameters
-    groups: dict[str, Any] = {
-        name: p.annotation for name, p in own.items() if dataclasses.is_dataclass(p.annotation)
-    }
-    wants_given = [name for name, p in own.items() if p.annotation is Given]
-    spread = [
-        parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
-        for name in own
-        if name not in wants_given
-        for parameter in (
-            inspect.signature(groups[name]).parameters.values() if name in groups else [own[name]]
-        )
-    ]
-    spread.append(inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=Context))
-
-    def call(context: Context, **values: Any) -> None:
-        from geospatreg.io.origins import one_command
-
-        given = Given(context.meta["typed"], values)
-        given.check(rules)
-        given.check_values()
-        gathered = {
-            name: group(
-                **{field.name: values.pop(field.name) for field in dataclasses.fields(group)}
-            )
-            for name, group in groups.items()
-        }
-        with one_job(), one_command():  # says each thing once, and spares all that it reads
-            function(**gathered, **values, **dict.fromkeys(wants_given, given))
-
-    # The command's own options come before the shared ones in its help.
-    spread.sort(key=lambda p: p.name != "path" and p.name not in own)
-    call.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
-    call.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
-    call.__doc__ = function.__doc__
-    return call
-
-
-def words(text: str) -> list[str]:
-    """Split at commas that are not inside brackets or backticks.
-
-    >>> words("a, poly(b, 2)")
-    ['a', 'poly(b, 2)']
-    """
-    parts, depth, quoted = [""], 0, False
-    for letter in text:
-        quoted ^= letter == "`"
-        depth += (letter in "([") - (letter in ")]")
-        if letter == "," and not depth and not quoted:
-            parts.append("")
-        else:
-            parts[-1] += letter
-    return [part.strip() for part in parts if part.strip()]
-
-
-def all_words(texts: list[str] | None) -> list[str]:
-    """The words of a flag that may be repeated, so that A,B is the same as A and then B."""
-    return [word for text in texts or () for word in words(text)]
-
-
-def numbers(name: str, text: str) -> list[float]:
-    """A list of numbers with commas between."""
-    try:
-        return [float(word) for word in words(text)]
-    except ValueError:
-        raise DataError(f"{name} takes numbers with commas between, not {text!r}.") from None

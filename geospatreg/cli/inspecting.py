@@ -7,7 +7,8 @@ from typer import Argument, Option
 
 from geospatreg._messages import count
 from geospatreg.cli import rules
-from geospatreg.cli.flags import Neighbors, Source, numbers, option
+from geospatreg.cli.flag_values import numbers
+from geospatreg.cli.flags import Neighbors, Source, option
 from geospatreg.cli.given import Given
 from geospatreg.cli.output import Printing, Writing, figure_file
 

@@ -10,6 +10,7 @@ from typer import Option
 
 from geospatreg._secrets import is_database
 from geospatreg._version import SEED
+from geospatreg.cli.flag_values import all_words, named_lists, words
 from geospatreg.cli.flags import (
     Durbin,
     ErrorWeights,
@@ -25,9 +26,7 @@ from geospatreg.cli.flags import (
     Source,
     StudyArea,
     Variances,
-    all_words,
     option,
-    words,
 )
 from geospatreg.cli.given import Given
 from geospatreg.cli.output import Printing, Tables, Writing, figure_file
@@ -88,7 +87,7 @@ def _model_arguments(given: Given) -> dict[str, Any]:
         "periods": _periods,
         "varying": all_words,
         "suppressed": lambda text: text.replace(",", "-"),
-        "instruments": lambda texts: _lists("--instruments", texts, "price=tax"),
+        "instruments": lambda texts: named_lists("--instruments", texts, "price=tax"),
     }
     return {name: readers[name](v) if name in readers else v for name, v in typed.items()}
 
@@ -358,7 +357,7 @@ def fit(
     if influence:
         table = result.influence()
         extra = extra.join(table.rename(columns={term: f"d_{term}" for term in table.columns[2:]}))
-    effects = result.effects(_lists("--at", at, "rooms=5,7")) if at else None
+    effects = result.effects(named_lists("--at", at, "rooms=5,7")) if at else None
     curve = result.plot_effects(plot_effects, by) if plot_effects else None
     for file in files:
         if not (figure := figure_file(file)):
@@ -389,13 +388,3 @@ def fit(
         lambda: "\n\n".join(filter(None, texts)),
         [*files, *documents],
     )
-
-
-def _lists(flag: str, texts: list[str] | None, example: str) -> dict[str, list[str]]:
-    parts = [text.partition("=") for text in texts or ()]
-    if not all(name.strip() and given.strip() for name, _, given in parts):
-        raise DataError(f"Write {flag} as COVARIATE=A,B, as in {example}.")
-    found: dict[str, list[str]] = {}
-    for name, _, columns in parts:
-        found.setdefault(name.strip(), []).extend(words(columns))
-    return found

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from geospatreg._secrets import is_database
-from geospatreg.cli.flags import Source, all_words, numbers, option
+from geospatreg.cli.flag_values import all_words, numbers
+from geospatreg.cli.flags import Source, option
 from geospatreg.errors import DataError, FileError
 
 if TYPE_CHECKING:

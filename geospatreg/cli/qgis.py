@@ -5,7 +5,8 @@ from typing import Annotated
 import typer
 
 from geospatreg.cli import rules
-from geospatreg.cli.flags import command, option
+from geospatreg.cli.command import command
+from geospatreg.cli.flags import option
 from geospatreg.cli.given import Command
 
 app = typer.Typer(no_args_is_help=True, rich_markup_mode=None, help="Add the toolbox to QGIS.")

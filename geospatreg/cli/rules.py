@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from geospatreg._secrets import is_database
-from geospatreg.cli.flags import all_words, named_spec
+from geospatreg.cli.flag_values import all_words, named_spec
 from geospatreg.cli.given import Given, mention, refuse
 
 if TYPE_CHECKING:

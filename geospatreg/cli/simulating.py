@@ -7,6 +7,7 @@ from typer import Option
 
 from geospatreg._version import SEED
 from geospatreg.cli import rules
+from geospatreg.cli.flag_values import all_words, numbers, words
 from geospatreg.cli.flags import (
     ErrorWeights,
     Formula,
@@ -16,10 +17,7 @@ from geospatreg.cli.flags import (
     Seed,
     Source,
     Variances,
-    all_words,
-    numbers,
     option,
-    words,
 )
 from geospatreg.cli.given import Given
 from geospatreg.cli.output import Writing

@@ -3,7 +3,8 @@
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
-from geospatreg.cli.flags import Source, all_words, numbers, option
+from geospatreg.cli.flag_values import all_words, numbers
+from geospatreg.cli.flags import Source, option
 from geospatreg.cli.output import Writing
 from geospatreg.errors import DataError
 

@@ -10,15 +10,8 @@ from typer import Argument, Option
 
 from geospatreg._messages import check_column, check_option
 from geospatreg._version import SEED
-from geospatreg.cli.flags import (
-    Missing,
-    Neighbors,
-    Seed,
-    Source,
-    all_words,
-    numbers,
-    option,
-)
+from geospatreg.cli.flag_values import all_words, numbers
+from geospatreg.cli.flags import Missing, Neighbors, Seed, Source, option
 from geospatreg.cli.given import Given
 from geospatreg.cli.output import Writing, figure_file
 from geospatreg.cli.rules import TEST_ON_THE_DATA, TESTS
