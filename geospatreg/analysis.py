@@ -257,8 +257,9 @@ def _plan(request: Request, models: Sequence[str] | None) -> Plan:
         raise DataError(f"`models` is empty. Name some of: {', '.join(kind.models)}.")
     for name in names:
         check_option("model", name, kind.models)
-    kind.check(request, [kind.compares[0], *names])
-    return Plan(kind, names, request.durbin, defaults=models is None)
+    plan = Plan(kind, names, request.durbin, defaults=models is None)
+    plan.check(request)
+    return plan
 
 
 def _defaults(kind: Kind, request: Request) -> list[str]:

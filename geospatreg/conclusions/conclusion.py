@@ -32,6 +32,7 @@ from geospatreg.models.normal_fit import Fit
 from geospatreg.models.result import ModelResult, answers_of
 from geospatreg.models.specification.design import Durbin
 from geospatreg.models.specification.problem import Problem
+from geospatreg.models.specification.request import Request
 
 # In standard errors. A claim that is lost matters more than one that was never made.
 _LEAST_LOSS, _LEAST_GAIN = 0.7, 1.5
@@ -251,6 +252,10 @@ class Plan:
     models: Sequence[str]
     durbin: Durbin
     defaults: bool
+
+    def check(self, request: Request) -> None:
+        """Refuse a request that these models cannot take."""
+        self.kind.check(request, [self.kind.compares[0], *self.models])
 
     def fit(self, problem: Problem, model: str, noted: Sequence[str] = ()) -> ModelResult:
         """One model, with the warnings that were `noted` before."""

@@ -75,6 +75,12 @@ def run_trials(found: Conclusion, plan: Plan, request: Request, seed: int) -> li
         return trials + _simpler(found) + _placebos(found, seed)
 
 
+def _problem_of(altered: Request, plan: Plan) -> Problem:
+    """The data of a request that a trial has altered, which is checked as the user's was."""
+    plan.check(altered)
+    return altered.problem()
+
+
 def _other_errors(found: Conclusion) -> list[Trial]:
     if (own := found.leading.cov) is None:
         return []
@@ -90,7 +96,7 @@ def _other_weights(found: Conclusion, plan: Plan, request: Request) -> list[Tria
     trials, model, cov = [], found.leader, found.leading.cov
     for name, w in _sensible_weights(found.problem):
         with suppress(GeospatregError):
-            problem = replace(request, w=w, error_weights=None).problem()
+            problem = _problem_of(replace(request, w=w, error_weights=None), plan)
             if found.surface:  # it rests on no choice, so the other models need no refits
                 other, chosen = answers_of(plan.fit(problem, model)), None
             else:
@@ -125,14 +131,15 @@ def _sensible_weights(problem: Problem) -> Iterator[tuple[str, Weights]]:
 def _gaps_kept(found: Conclusion, plan: Plan, request: Request) -> list[Trial]:
     if request.options.missing != "drop" or len(found.problem.ids) == len(request.areas):
         return []
+    # A missing area shows nothing of its variance, so both sides use classical errors.
+    options = replace(request.options, missing="keep", cov="classical", cutoff=None, cluster=None)
+    altered = replace(request, options=options)
     try:
-        # A missing area shows nothing of its variance, so both sides use classical errors.
-        options = replace(
-            request.options, missing="keep", cov="classical", cutoff=None, cluster=None
-        )
-        whole = replace(request, options=options).problem()
-        if not whole.has_gaps:
+        whole = altered.problem()
+        if not whole.has_gaps:  # only covariates were missing, so there is nothing to refuse
             return []
+        if not _is_allowed(altered, plan):
+            return [Trial("gaps", obstacle="refused")]
         kept = answers_of(plan.fit(whole, found.choice.model))
     except GeospatregError as error:
         return [Trial("gaps", obstacle=error)]
@@ -140,6 +147,14 @@ def _gaps_kept(found: Conclusion, plan: Plan, request: Request) -> list[Trial]:
     gaps, model = int(np.isnan(whole.y).sum()), found.choice.model
     trial = Trial("gaps", gaps, model=None if model == found.leader else model)
     return [_compared(trial, found, before, kept)]
+
+
+def _is_allowed(altered: Request, plan: Plan) -> bool:
+    try:
+        plan.check(altered)
+    except GeospatregError:
+        return False
+    return True
 
 
 def _without_odd_areas(found: Conclusion, plan: Plan, request: Request) -> list[Trial]:
@@ -150,7 +165,8 @@ def _without_odd_areas(found: Conclusion, plan: Plan, request: Request) -> list[
     for some in [areas[:size] for size in sorted({1, len(areas)}) if areas]:
         rest = request.areas.drop([area.label for area in some])
         with suppress(GeospatregError):
-            other = answers_of(plan.fit(replace(request, areas=rest).problem(), found.leader))
+            problem = _problem_of(replace(request, areas=rest), plan)
+            other = answers_of(plan.fit(problem, found.leader))
             if same := other.with_errors(cov) if cov else other:
                 trial = _compared(Trial("areas", len(some), areas=some), found, found.leading, same)
                 trials = [replace(trial, claims={})]

@@ -80,9 +80,6 @@ def _columns(problem: Problem) -> list[int]:
 
 
 def _estimate(problem: Problem, model: str, _: Durbin, among_several: bool) -> FittedSlopes:
-    # The checks of an analysis ask for this fit too, with the gaps kept.
-    if problem.has_gaps:
-        raise DataError("Slopes that vary cannot be fitted with areas whose response is missing.")
     if problem.options.method == "gwr":
         if problem.n > _MOST_FOR_GWR:
             raise DataError(f"GWR takes up to {_MOST_FOR_GWR:,} areas. Use a part of the map.")

@@ -159,3 +159,11 @@ def test_the_details_follow_the_answer_and_have_its_errors():
     assert short.splitlines()[5].startswith("1 more RM")
     assert "robust 95% intervals" in short
     assert f"({result.to_dict()['models']['lag']['bse_robust']['RM']:.3f})" in long
+
+
+def test_a_check_that_the_kind_of_model_refuses_is_not_made():
+    areas = AREAS.iloc[:40].eval("y = b + noise")
+    areas.loc[5, "y"] = None
+    result = gsr.analyze("y ~ b", areas, "knn:4", varying="all", method="gwr", permutations=9)
+    (check,) = (check for check in result.checks if "no y" in check.name)
+    assert (check.effects, check.skipped) == (None, "This fit does not allow them.")
