@@ -11,7 +11,7 @@ from itertools import islice
 from numbers import Integral
 from types import FrameType
 
-from geospatreg.errors import DataError, GeospatregWarning
+from geospatreg.errors import DataError, GeospatregWarning, ModelWarning
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 # Each open collector: its list, and whether it swallows what it collects.
@@ -19,6 +19,10 @@ _collectors: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("collec
 _muted: ContextVar[tuple[type[GeospatregWarning], ...]] = ContextVar("muted", default=())
 _job: ContextVar[Sequence[str]] = ContextVar("job", default=())
 _notes: ContextVar[dict[str, object] | None] = ContextVar("notes", default=None)
+
+
+class SpareWeightsWarning(ModelWarning):
+    """No model uses some weights. The command line mutes it, having said so with its flags."""
 
 
 def warn(message: str, category: type[GeospatregWarning]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from typer import Context
 
-from geospatreg._messages import one_job
+from geospatreg._messages import SpareWeightsWarning, muted, one_job
 from geospatreg.cli.given import Given, Rule
 
 
@@ -43,7 +43,8 @@ def command(function: Callable[..., None], rules: Iterable[Rule] = ()) -> Callab
             )
             for name, group in groups.items()
         }
-        with one_job(), one_command():  # says each thing once, and spares all that it reads
+        # Says each thing once, and spares all that it reads.
+        with one_job(), muted(SpareWeightsWarning), one_command():
             function(**gathered, **values, **dict.fromkeys(wants_given, given))
 
     # The command's own options come before the shared ones in its help.

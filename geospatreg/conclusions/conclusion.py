@@ -30,6 +30,7 @@ from geospatreg.models.inference.lagrange import favored
 from geospatreg.models.kind import Kind
 from geospatreg.models.normal_fit import Fit
 from geospatreg.models.result import ModelResult, answers_of
+from geospatreg.models.spare_weights import warn_if_spare
 from geospatreg.models.specification.design import Durbin
 from geospatreg.models.specification.problem import Problem
 from geospatreg.models.specification.request import Request
@@ -263,6 +264,7 @@ class Plan:
 
     def conclude(self, problem: Problem, noted: Sequence[str] = ()) -> Conclusion:
         """Fit them all."""
+        warn_if_spare(problem, [self.kind.compares[0], *self.models])
         baseline, fits = self.fit(problem, self.kind.compares[0], noted), {}
         for model in self.models:
             step = partial(self.fit, problem, model, noted)

@@ -12,6 +12,7 @@ from geospatreg._naming import naming
 from geospatreg._progress import progress
 from geospatreg.models.answers import Answers
 from geospatreg.models.result import ModelResult
+from geospatreg.models.spare_weights import warn_if_spare
 from geospatreg.models.specification.design import Durbin
 from geospatreg.models.specification.formula import check_formula
 from geospatreg.models.specification.problem import Problem
@@ -77,6 +78,7 @@ def fit_request(request: Request, model: str | None) -> ModelResult:
     kind.check(request, [model])
     with collect_warnings() as noted:
         problem = kind.prepare(request).problem(model)
+        warn_if_spare(problem, [model])
     try:
         return kind.fit(problem, model, request.durbin, [*earlier, *noted])
     finally:

@@ -61,7 +61,7 @@ class Fit(ModelResult):
         """The covariance of `params`, with a last row and column for sigma2 if asked."""
         names = [*self._fitted.design.parameters, "sigma2"]
         table = pd.DataFrame(self._fitted.covariance.of(np.eye(len(names))), names, names)
-        shown = [*self._fitted.estimates().index, *["sigma2"][:sigma2]]
+        shown = [*self._fitted.estimates().index, *(["sigma2"] if sigma2 else [])]
         return table.loc[shown, shown]
 
     @property
@@ -135,7 +135,16 @@ class Fit(ModelResult):
             given = links_for(error_weights, problem.areas)
             weights = None if problem.options.case_weights is None else problem.case_weights
             errors = SpatialTerm.of("lambda", given, problem.ids, weights, [problem.base])
-        return self._fitted.diagnose(errors, permutations, seed)
+        tests = self._fitted.diagnose(errors, permutations, seed)
+        if permutations and "moran" not in tests:
+            warn("`permutations` has nothing to act on: this fit has no Moran test.", ModelWarning)
+        if error_weights is not None and not tests.keys() & {"lm_error", "anselin_kelejian"}:
+            warn(
+                "`error_weights` has nothing to act on: this fit has no test of dependence left in "
+                "its errors.",
+                ModelWarning,
+            )
+        return tests
 
     def bootstrap(
         self,

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from geospatreg._messages import name_some, warn
+from geospatreg._messages import collect_warnings, name_some, warn
 from geospatreg._naming import name_areas
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.permutation import as_seed
@@ -18,11 +18,9 @@ from geospatreg.linalg.operator import Operator
 from geospatreg.models.estimators.estimate import Estimate, Parameter, spatial_parameters
 from geospatreg.models.estimators.surface import SurfaceEstimate
 from geospatreg.models.kind import kind_of
+from geospatreg.models.spare_weights import warn_if_spare
 from geospatreg.models.specification.advice import check_together
-from geospatreg.models.specification.assembly import (
-    OneOrSeveral,
-    problem_of,
-)
+from geospatreg.models.specification.assembly import OneOrSeveral, problem_of
 from geospatreg.models.specification.design import Design
 from geospatreg.models.specification.family import implied_model, model_named
 from geospatreg.models.specification.options import Options
@@ -126,6 +124,16 @@ def drawer(
     return draw
 
 
+def draw_once(
+    problem: Problem, params: Params, model: str | None, sigma2: Variance, rng: np.random.Generator
+) -> np.ndarray:
+    """One response, from the model that has these parameters."""
+    mean, relative = relative_variances(sigma2, problem)
+    truth = true_estimate(problem, params, model, mean)
+    warn_if_spare(problem, [truth.design.model.name], is_fitted=False)
+    return drawer(truth, relative)(rng)
+
+
 def coefficient_names(formula: str, areas: pd.DataFrame, w: OneOrSeveral, model: str) -> list[str]:
     """The coefficients that `simulate` needs for a model, before any rho and lambda."""
     return Design.of(problem_of(formula, areas, w, with_response=False), model_named(model)).names
@@ -161,11 +169,10 @@ def simulate(
     >>> areas["y"] = simulate("y ~ INC", areas, gsr.weights.queen(areas), params=truth)
     """
     request = Request.of(locals())
+    rng = np.random.default_rng(as_seed(seed))
     if draw := kind_of(request).draw:
-        return draw(request, params, model, sigma2, np.random.default_rng(as_seed(seed)))
+        with collect_warnings():  # once for all the periods
+            return draw(request, params, model, sigma2, rng)
     problem = problem_of(formula, areas, w, error_weights, request.options, with_response=False)
-    mean, relative = relative_variances(sigma2, problem)
-    y = drawer(true_estimate(problem, params, model, mean), relative)(
-        np.random.default_rng(as_seed(seed))
-    )
+    y = draw_once(problem, params, model, sigma2, rng)
     return pd.Series(y, problem.ids, name=problem.response).reindex(areas.index)

@@ -22,11 +22,9 @@ from geospatreg.models.fitting import fitted_design
 from geospatreg.models.inference import lagrange, uneven
 from geospatreg.models.inference.covariance import Covariance
 from geospatreg.models.simulation import Params, Variance, drawer, relative_variances, true_estimate
+from geospatreg.models.spare_weights import warn_if_spare
 from geospatreg.models.specification.advice import check_together
-from geospatreg.models.specification.assembly import (
-    OneOrSeveral,
-    problem_of,
-)
+from geospatreg.models.specification.assembly import OneOrSeveral, problem_of
 from geospatreg.models.specification.design import Design
 from geospatreg.models.specification.family import LAG, MODELS, OLS, Model
 from geospatreg.models.specification.options import Options, listed
@@ -219,6 +217,8 @@ def monte_carlo(
     """
     check_whole("replications", replications, 2)
     covs, seed = listed(cov), as_seed(seed)
+    for one in covs:  # the draws have no groups to cluster by
+        check_option("value of `cov` in a study", one, ("classical", "robust", "hac"))
     shared = Options(
         cov="hac" if "hac" in covs else "classical",
         cutoff=cutoff,
@@ -231,9 +231,10 @@ def monte_carlo(
     truth = true_estimate(problem, params, model, mean).unburdened()
     true_model = truth.design.model.name
     wanted = listed(models or ["ols", "lag", "error", true_model])
-    study = _Study(
-        truth, relative, _combinations(wanted, listed(method), covs, shared), impacts, seed
-    )
+    fits = _combinations(wanted, listed(method), covs, shared)
+    # The LM tests of least squares are made in every study.
+    warn_if_spare(problem, ["ols", true_model, *(model.name for model, _ in fits.values())])
+    study = _Study(truth, relative, fits, impacts, seed)
     runs = in_batches("Replications", study.run, (), replications, n_jobs)
     columns = ["replication", "model", "term", "true", "estimate", "se", "covered"]
     estimates = pd.DataFrame([row for rows, _ in runs for row in rows], columns=columns)

@@ -10,7 +10,7 @@ from geospatreg._messages import warn
 from geospatreg.autocorrelation.result import rejects
 from geospatreg.errors import DataError, ModelWarning
 from geospatreg.models.kind import Kind
-from geospatreg.models.simulation import Params, Variance, drawer, true_estimate
+from geospatreg.models.simulation import Params, Variance, draw_once
 from geospatreg.models.specification.design import Durbin
 from geospatreg.models.specification.family import MODELS
 from geospatreg.models.specification.problem import Problem
@@ -93,7 +93,7 @@ def _draw(
         params = unused | dict(getattr(params, "attrs", {})) | dict(params)
     y = np.column_stack(
         [
-            drawer(true_estimate(replace(problem.one_map, x=x), params, model, sigma2))(rng)
+            draw_once(replace(problem.one_map, x=x), params, model, sigma2, rng)
             for x in problem.x.reshape(*problem.shape, -1).transpose(1, 0, 2)
         ]
     )
