@@ -104,7 +104,7 @@ def _tables(
     import pandas as pd
 
     from geospatreg._messages import check_column
-    from geospatreg.panels.layout import from_long
+    from geospatreg.models.specification.layout import from_long
 
     data = (source if source.join or age is None else replace(source, id=None)).read(
         long=age is not None

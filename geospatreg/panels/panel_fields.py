@@ -7,7 +7,7 @@ from geospatreg._messages import collect_warnings
 from geospatreg.maps.classes import classify
 from geospatreg.maps.themes import Theme
 from geospatreg.models.answers import ByArea
-from geospatreg.panels.layout import period_text
+from geospatreg.models.specification.layout import period_text
 from geospatreg.panels.likelihood import Solution
 
 _TITLES = {"resid": "Residuals", "fitted": "Fitted values", "surface": "Surface"}

@@ -12,8 +12,8 @@ from geospatreg._version import SEED
 from geospatreg.autocorrelation.result import TestResult
 from geospatreg.errors import DataError
 from geospatreg.models.normal_fit import Fit
+from geospatreg.models.specification.layout import Layout
 from geospatreg.panels import panel_fields
-from geospatreg.panels.layout import Layout
 from geospatreg.panels.panel_answers import FittedPanel
 
 

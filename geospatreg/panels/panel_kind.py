@@ -13,10 +13,10 @@ from geospatreg.models.kind import Kind
 from geospatreg.models.simulation import Params, Variance, draw_once
 from geospatreg.models.specification.design import Durbin
 from geospatreg.models.specification.family import MODELS
+from geospatreg.models.specification.layout import Layout, period_text
 from geospatreg.models.specification.problem import Problem
 from geospatreg.models.specification.request import Request
 from geospatreg.panels import panel_tests
-from geospatreg.panels.layout import Layout, period_text
 from geospatreg.panels.likelihood import PanelDesign, maximum_likelihood
 from geospatreg.panels.panel_answers import FittedPanel
 from geospatreg.panels.panel_fit import PanelFit

@@ -21,12 +21,12 @@ from geospatreg.models.specification.assembly import (
 from geospatreg.models.specification.changes import Change
 from geospatreg.models.specification.family import LAG
 from geospatreg.models.specification.formula import parse, response_name
+from geospatreg.models.specification.layout import Layout, period_text
 from geospatreg.models.specification.options import Options
 from geospatreg.models.specification.problem import INTERCEPT, Problem
 from geospatreg.models.specification.request import Request
 from geospatreg.models.specification.rows import distinct
 from geospatreg.models.specification.terms import SpatialTerm
-from geospatreg.panels.layout import Layout, period_text
 from geospatreg.panels.within import Within
 
 
