@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -18,7 +17,6 @@ if TYPE_CHECKING:
 
     Built = Weights | dict[str, Weights]
 
-_PLAIN = (".csv", ".tsv", ".txt", ".xlsx", ".dta")
 WEIGHTS_HELP = (
     "queen (the default), rook, border, cliff_ord:A:B, knn:K, distance_band:METRES, "
     "inverse_distance:POWER:CUTOFF, gabriel, thiessen, block:COLUMN, or a .gal, .gwt, .swm or "
@@ -125,10 +123,13 @@ class Source:
         return key if key and "," not in key else None
 
     def read(self, *, long: bool = False) -> "GeoDataFrame":
-        """The layer, with any table attached. `long` data have several rows for each area."""
-        from geospatreg.io import join_table, read_layer
+        """The layer, with any table attached.
+
+        `long` data have several rows for each area, and may be a table with no map.
+        """
+        from geospatreg.io import read_layer
+        from geospatreg.io.reading.read import read_plain_table
         from geospatreg.io.tables.conventions import Conventions
-        from geospatreg.io.tables.read_table import read_table
 
         if bool(self.join) != bool(self.on or (self.join and self.id)):
             raise DataError("--join and --on go together: --join table.csv --on KEY.")
@@ -139,29 +140,31 @@ class Source:
             "decimal": self.decimal,
             "flagged": self.flagged,
         }
-        source: dict[str, Any] = {
-            "layer": self.layer,
-            "id": self.id,
-            "crs": self.crs,
-            "xy": self.xy,
-        }
-        if long and not (self.join or self.xy) and Path(self.path).suffix.lower() in _PLAIN:
+        file: dict[str, Any] = {"layer": self.layer, "encoding": self.encoding, "crs": self.crs}
+        if self.join:
+            areas = read_layer(self.path, id=self.id, xy=self.xy, **file)
+            return self._with_table(areas, self.join, values, long)
+        if long and not self.xy:
             conventions = Conventions.of(**values)
-            return read_table(
-                self.path, encoding=self.encoding, sheet=self.sheet, conventions=conventions
-            )
-        if not self.join:
-            return read_layer(
-                self.path, encoding=self.encoding, sheet=self.sheet, **source, **values
-            )
-        areas = read_layer(self.path, encoding=self.encoding, **source)
+            table = read_plain_table(self.path, sheet=self.sheet, conventions=conventions, **file)
+            if table is not None:
+                return table
+        # Where IDs repeat, they name the units and not the rows.
+        id = None if long else self.id
+        return read_layer(self.path, id=id, xy=self.xy, sheet=self.sheet, **file, **values)
+
+    def _with_table(
+        self, areas: "GeoDataFrame", table: str, values: dict[str, Any], long: bool
+    ) -> "GeoDataFrame":
+        from geospatreg.io import join_table
+        from geospatreg.io.tables.conventions import Conventions
+
         key = self.on or str(self.id)
         ours, _, theirs = key.partition("=")
         on, table_on = ([key], []) if key in areas.columns else (words(ours), words(theirs))
-        areas = Conventions.of(**values).applied(areas, spare=[self.id, *on])
         return join_table(
-            areas,
-            self.join,
+            Conventions.of(**values).applied(areas, spare=[self.id, *on]),
+            table,
             on=on,
             table_on=table_on,
             sheet=self.sheet,

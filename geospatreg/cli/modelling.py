@@ -68,9 +68,7 @@ def _request(
 
     arguments = _model_arguments(given)
     if "time" in arguments and source.key:
-        # A long layer repeats its IDs, so they name the units and not the rows.
         arguments = {"unit": source.key} | arguments
-        source = source if source.join else replace(source, id=None)
     areas = source.read(long="time" in arguments)
     request = Request.of({"formula": formula, "areas": areas, "w": "queen"} | arguments)
     w1, w2 = neighbors.for_model(kind_of(request).prepare(request).areas, error_weights)

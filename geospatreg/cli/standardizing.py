@@ -1,6 +1,5 @@
 """The command that standardizes counts by age."""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated
 
 from geospatreg.cli.flag_values import all_words, numbers
@@ -106,9 +105,7 @@ def _tables(
     from geospatreg._messages import check_column
     from geospatreg.models.specification.layout import from_long
 
-    data = (source if source.join or age is None else replace(source, id=None)).read(
-        long=age is not None
-    )
+    data = source.read(long=age is not None)
     for name in (*populations, *cases):
         check_column(data.columns, name)
     if age is None:

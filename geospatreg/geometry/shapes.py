@@ -53,7 +53,8 @@ class Shapes:
         if not isinstance(areas, gpd.GeoDataFrame | gpd.GeoSeries):
             raise DataError(
                 f"This needs a layer with geometry, not a {type(areas).__name__}. Read one with "
-                "read_layer(), or give the links yourself with from_pairs() or from_matrix()."
+                "read_layer(), or give the links yourself with from_pairs() or from_matrix(); on "
+                "the command line, with a file in --weights."
             )
         check_unique(areas.index, "the layer")
         geometry, names = areas.geometry.to_numpy(), AreaNames.of(areas)

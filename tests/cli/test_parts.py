@@ -2,6 +2,8 @@
 
 import json
 
+import pandas as pd
+
 import geospatreg as gsr
 
 COLUMBUS = "columbus.gpkg 'CRIME ~ INC + HOVAL'"
@@ -38,3 +40,20 @@ def test_analyze_a_study_area_in_regimes(run, tmp_path):
 def test_a_study_of_subregions(run):
     study = run(f"simulate {COLUMBUS} --rho-by EW -n 3 --json")
     assert "rho.1" in json.dumps(study["table"])
+
+
+def test_a_long_table_is_a_layer_if_it_gives_places(run):
+    areas = gsr.datasets.load("nc_sids")
+    years = [
+        areas[["FIPS", "lon", "lat"]].assign(t=t, y=areas[f"SID{t}"], x=areas[f"BIR{t}"])
+        for t in (74, 79)
+    ]
+    table = pd.concat(years)
+    table.to_csv("points.csv", index=False)
+    table.drop(columns=["lon", "lat"]).to_csv("plain.csv", index=False)
+    panel = "y~x --time t --id FIPS"
+    found = run(f"fit points.csv {panel} -w knn:4 --json")
+    assert found == run(f"fit points.csv {panel} -w knn:4 --xy lon,lat --json")
+    for flags, advice in [("", "--weights"), ("--layer a", "--layer"), ("--crs 4326", "--xy")]:
+        run(f"fit plain.csv {panel} {flags}", code=2)
+        assert advice in run.err

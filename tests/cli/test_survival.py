@@ -118,6 +118,31 @@ def test_links_never_replace_their_polygons_and_fields_are_added(run, target):
     assert not lost(before, after) and "resid" in after[target.replace(" --output-layer", "")]
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "fit long.csv a~b --model ols --time year --unit key -w w.csv",
+        "standardize long.csv --age year --id key --populations people --cases cases",
+    ],
+)
+def test_a_long_table_is_never_replaced_by_its_areas(run, command):
+    make_folder()
+    table = AREAS[["key", "a", "b"]].assign(people=100, cases=2)
+    later = table.assign(year=2, a=table["b"] ** 2, b=table["a"])
+    pd.concat([table.assign(year=1), later]).to_csv("long.csv", index=False)
+    before = Path("long.csv").read_bytes()
+    run(f"{command} -o long.csv --overwrite", code=2)
+    assert "is an input, and would lose" in run.err and Path("long.csv").read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.shp", "a.geojson"])
+def test_a_layer_that_was_found_in_a_folder_is_spared(run, name):
+    Path("maps").mkdir()
+    gsr.write_layer(AREAS, f"maps/{name}")
+    run(f"weights maps -o maps/{name} --overwrite", code=2)
+    assert "is an input, and would lose" in run.err and len(gsr.read_layer("maps")) == 16
+
+
 def test_our_own_links_are_replaced_and_the_users_are_not(run):
     make_folder()
     run("weights a.shp -o town.gpkg --overwrite", code=2)

@@ -30,14 +30,13 @@ def read_points(
 ) -> gpd.GeoDataFrame:
     """The table's rows as a layer. Columns named for longitude and latitude are in WGS 84."""
     table = read_table(file, encoding=encoding, sheet=sheet, conventions=conventions)
-    (name,) = unique_names(["geometry"], taken=table.columns, fold=False)
-    wkt = [c for c in table if c.lower() in ("wkt", "geometry", "geom", "the_geom")]
-    if xy is None and wkt and table[wkt[0]].dtype.kind == "O":
+    wkt = _wkt_columns(table)
+    if xy is None and wkt:
         texts = table[wkt[0]].to_numpy(object, na_value=None)
         shapes = shapely.from_wkt(texts, on_invalid="fix")
         unread = np.flatnonzero(shapely.is_missing(shapes) & ~pd.isna(texts))
         if not len(unread):
-            return gpd.GeoDataFrame(table.drop(columns=wkt[0]), geometry=shapes)
+            return _as_layer(table.drop(columns=wkt[0]), shapes)
         if not shapely.is_missing(shapes).all() and not any(map(_LATITUDE.fullmatch, table)):
             raise FileError(
                 f"Column {wkt[0]!r} of {file.name} is not valid WKT in data row "
@@ -46,23 +45,46 @@ def read_points(
             )
     east, north = _coordinate_columns(table, xy, file.name)
     x, y = _coordinates(table[east]), _coordinates(table[north])
-    table[name] = gpd.array.from_shapely(np.where(np.isnan(x + y), None, shapely.points(x, y)))
+    points = np.where(np.isnan(x + y), None, shapely.points(x, y))
     in_degrees = _LONGITUDE.fullmatch(east) and _LATITUDE.fullmatch(north)
-    return gpd.GeoDataFrame(table, geometry=name, crs="EPSG:4326" if in_degrees else None)
+    return _as_layer(table, points, "EPSG:4326" if in_degrees else None)
+
+
+def gives_places(table: pd.DataFrame) -> bool:
+    """Whether a table has columns of longitude and latitude, or one of WKT."""
+    texts = [table[name].to_numpy(object, na_value=None) for name in _wkt_columns(table)[:1]]
+    has_shapes = any(shapely.from_wkt(column, on_invalid="fix").any() for column in texts)
+    return has_shapes or _degree_columns(table) is not None
+
+
+def _as_layer(table: pd.DataFrame, shapes: np.ndarray, crs: str | None = None) -> gpd.GeoDataFrame:
+    (name,) = unique_names(["geometry"], taken=table.columns, fold=False)
+    table[name] = gpd.array.from_shapely(shapes)
+    return gpd.GeoDataFrame(table, geometry=name, crs=crs)
+
+
+def _wkt_columns(table: pd.DataFrame) -> list[str]:
+    named = [name for name in table if name.lower() in ("wkt", "geometry", "geom", "the_geom")]
+    return [name for name in named if table[name].dtype.kind == "O"]
+
+
+def _degree_columns(table: pd.DataFrame) -> tuple[str, str] | None:
+    """The longitude and the latitude, if one column is named for each."""
+    east, north = (list(filter(sign.fullmatch, table)) for sign in (_LONGITUDE, _LATITUDE))
+    return (east[0], north[0]) if len(east) == len(north) == 1 else None
 
 
 def _coordinate_columns(
     table: pd.DataFrame, xy: str | Sequence[str] | None, source: str
 ) -> tuple[str, str]:
     if xy is None:
-        names = [c for sign in (_LONGITUDE, _LATITUDE) for c in table if sign.fullmatch(c)]
-        if len(names) != 2 or not _LONGITUDE.fullmatch(names[0]) or _LONGITUDE.fullmatch(names[1]):
+        if (found := _degree_columns(table)) is None:
             raise FileError(
                 f"{source} is a table, not a layer. If its rows are points, name their coordinates "
                 "with --xy X,Y (xy=). Otherwise open the layer that has the geometry, and attach "
                 "the table with --join and --on (join_table)."
             )
-        return names[0], names[1]
+        return found
     names = [name.strip() for name in xy.split(",")] if isinstance(xy, str) else list(xy)
     if len(names) != 2:
         raise DataError(f"`xy` names two columns, east and then north, unlike {xy!r}.")

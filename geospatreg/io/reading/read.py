@@ -21,14 +21,14 @@ from geospatreg.io.file_origins import came_from
 from geospatreg.io.frames import is_row_counter, to_frame, with_iso_dates, with_stored_codes
 from geospatreg.io.parquet import PARQUET_SUFFIXES, read_parquet
 from geospatreg.io.paths import PathLike, existing_path
+from geospatreg.io.postgis import reading as postgis
 from geospatreg.io.postgis.connection import Database
-from geospatreg.io.postgis.reading import list_tables, read_table
-from geospatreg.io.reading.point_tables import read_points
+from geospatreg.io.reading.point_tables import gives_places, read_points
 from geospatreg.io.reading.sources import LayerEntry, choose, is_mapinfo, opened, with_true_kinds
 from geospatreg.io.reading.stored_values import with_time_zones, with_topojson_ids
 from geospatreg.io.tables.conventions import Conventions, NaValues
 from geospatreg.io.tables.field_names import unique_names
-from geospatreg.io.tables.read_table import FIXED_ENCODING, TABLE_SUFFIXES
+from geospatreg.io.tables.read_table import FIXED_ENCODING, TABLE_SUFFIXES, read_table
 from geospatreg.io.wkb import read_shapes
 from geospatreg.io.writing.geopackage import is_zoneless
 
@@ -65,7 +65,8 @@ def read_layer(
         if (xy, sheet, encoding) != (None, None, None):
             raise DataError("--xy, --sheet and --encoding are for files. Leave them out.")
         with progress("Reading from the database"):
-            areas = conventions.applied(read_table(Database.of(path, layer), id), spare=[id])
+            areas = postgis.read_table(Database.of(path, layer), id)
+            areas = conventions.applied(areas, spare=[id])
     else:
         areas = _read_file(existing_path(path), layer, encoding, id, xy, sheet, conventions)
     areas = settle_crs(areas, crs)
@@ -85,10 +86,7 @@ def _read_file(
 ) -> gpd.GeoDataFrame:
     with progress(f"Reading {file.name}"):
         if is_table(file, xy):
-            if layer is not None:
-                raise DataError(f"{file.name} is a table, with no layers. Leave out --layer.")
-            if file.suffix.lower() in FIXED_ENCODING:
-                warn_of_unused_encoding("--encoding", encoding, file.name)
+            _check_table_options(file, layer, encoding)
             areas = read_points(file, xy, encoding, sheet, conventions)
             areas = with_feature_ids(areas, "data row", np.arange(1, len(areas) + 1))
         elif xy is not None or sheet is not None:
@@ -101,12 +99,42 @@ def _read_file(
                 if entry.file.suffix != ".shp":
                     warn_of_unused_encoding("--encoding", encoding, entry.file.name)
                 if entry.file.suffix.lower() in PARQUET_SUFFIXES:
-                    areas = read_parquet(entry.file)
+                    areas = came_from(read_parquet(entry.file), entry.file)
                     areas = with_feature_ids(areas, "feature ID", np.arange(len(areas)))
                 else:
                     areas = _read_gdal(entry, encoding, id)
             areas = conventions.applied(areas, spare=[id])
     return came_from(areas, file)
+
+
+def read_plain_table(
+    path: PathLike,
+    *,
+    layer: str | None,
+    encoding: str | None,
+    crs: CrsLike | None,
+    sheet: str | int | None,
+    conventions: Conventions,
+) -> pd.DataFrame | None:
+    """A table that has no places, as a long panel may be. None for what `read_layer` reads."""
+    if is_database(path) or not is_table(file := existing_path(path)):
+        return None
+    _check_table_options(file, layer, encoding)
+    table = read_table(file, encoding=encoding, sheet=sheet, conventions=conventions)
+    if gives_places(table):
+        return None
+    if crs is not None:
+        raise DataError(
+            f"--crs is for coordinates. Name those in {file.name} with --xy, or leave --crs out."
+        )
+    return came_from(table, file)
+
+
+def _check_table_options(file: Path, layer: str | None, encoding: str | None) -> None:
+    if layer is not None:
+        raise DataError(f"{file.name} is a table, with no layers. Leave out --layer.")
+    if file.suffix.lower() in FIXED_ENCODING:
+        warn_of_unused_encoding("--encoding", encoding, file.name)
 
 
 def source_name(path: PathLike, layer: str | None = None) -> str:
@@ -125,7 +153,8 @@ def is_table(file: Path, xy: str | Sequence[str] | None = None) -> bool:
 def list_layers(path: PathLike, xy: str | None = None) -> pd.DataFrame:
     """The names and geometry types of the layers in a file or database."""
     if is_database(path):
-        return pd.DataFrame(list_tables(Database.of(path, None)), columns=["layer", "geometry"])
+        tables = postgis.list_tables(Database.of(path, None))
+        return pd.DataFrame(tables, columns=["layer", "geometry"])
     file = existing_path(path)
     layers: list[tuple[str, str | None]] = [(file.stem, None)]
     if not is_table(file, xy):

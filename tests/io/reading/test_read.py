@@ -164,3 +164,9 @@ def test_odd_geojson_and_paths(tmp_path):
     for path in (file, "~nobody-of-this-name/a.shp", "a" * 300 + ".shp"):
         with pytest.raises(FileError):
             gsr.read_layer(path)
+
+
+def test_a_column_called_geometry_survives_beside_wkt(tmp_path):
+    (tmp_path / "t.csv").write_text("WKT,geometry\nPOINT (0 0),round\nPOINT (1 2),square\n")
+    layer = gsr.read_layer(tmp_path / "t.csv")
+    assert layer["geometry"].tolist() == ["round", "square"] and layer.geometry.y.tolist() == [0, 2]
