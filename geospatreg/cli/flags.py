@@ -204,14 +204,13 @@ class Neighbors:
 
         if spec is None and len(self.weights or ()) > 1:
             raise DataError("Give --weights once. Only models and --test compare take several.")
-        tolerance = self.tolerance if spec is None or uses_tolerance(spec) else None
-        wanted = spec or (self.weights or ["queen"])[0]
+        _, wanted = named_spec(spec or (self.weights or ["queen"])[0])
         build = functools.partial(
             from_spec,
             wanted,
-            areas,
+            _with_blocks(areas, wanted),
             style=self.style,
-            tolerance=tolerance,
+            tolerance=self.tolerance if spec is None or uses_tolerance(wanted) else None,
             id=self.weights_id if is_file(wanted) else None,
         )
         if not self.link_islands:
@@ -239,6 +238,16 @@ class Neighbors:
                 raise DataError(f"Two sets of weights are called {name}. Write each as NAME=KIND.")
             built[name] = self.build(areas, spec)
         return built
+
+
+def _with_blocks(areas: "GeoDataFrame", spec: str) -> "GeoDataFrame":
+    """The layer, with a column for any expression in block:EXPRESSION."""
+    kind, _, column = spec.partition(":")
+    if kind.lower() != "block" or not column:
+        return areas
+    from geospatreg.models.specification.other_columns import with_expressions
+
+    return with_expressions(areas, [column])
 
 
 @dataclass(frozen=True)

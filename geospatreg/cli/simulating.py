@@ -186,6 +186,8 @@ def _variance(
     given: str | None, fitted: "Fit | None", areas: "GeoDataFrame", case_weights: str | None
 ) -> "float | str | Series":
     """What --sigma2 stands for: a number, a column's name, or the squared residuals."""
+    from geospatreg.models.specification.other_columns import numbers_by_area
+
     if given is None:
         return 1.0 if fitted is None else float(fitted.sigma2)
     if given in areas:
@@ -194,7 +196,8 @@ def _variance(
         if fitted is None:
             raise DataError("--sigma2 own takes the residuals of a fit, so leave --beta out.")
         # A draw divides the variance by the case weight.
-        return fitted.resid**2 * (areas[case_weights] if case_weights else 1.0)
+        weights = numbers_by_area(case_weights, areas, "case_weights") if case_weights else 1.0
+        return fitted.resid**2 * weights
     try:
         return float(given)
     except ValueError:

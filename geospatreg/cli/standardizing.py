@@ -102,14 +102,13 @@ def _tables(
     """The layer with one row for each area, and its people and cases by age group."""
     import pandas as pd
 
-    from geospatreg._messages import check_column
     from geospatreg.models.specification.layout import from_long
+    from geospatreg.models.specification.other_columns import with_expressions
 
-    data = source.read(long=age is not None)
-    for name in (*populations, *cases):
-        check_column(data.columns, name)
+    layer = source.read(long=age is not None)
+    data = with_expressions(layer, [*populations, *cases])
     if age is None:
-        return data, pd.DataFrame(data[populations]), pd.DataFrame(data[cases]) if cases else None
+        return layer, pd.DataFrame(data[populations]), pd.DataFrame(data[cases]) if cases else None
     if len(populations) != 1 or len(cases) > 1:
         raise DataError("With --age, name one column for --populations and one for --cases.")
     layout = from_long([*populations, *cases], data, age, source.key)
@@ -118,4 +117,5 @@ def _tables(
         cells = layout.cells[name].to_numpy().reshape(len(layout.areas), -1)
         return pd.DataFrame(cells, layout.areas.index, list(layout.periods))
 
-    return layout.areas, wide(populations[0]), wide(cases[0]) if cases else None
+    areas = layout.areas.drop(columns=data.columns.difference(layer.columns), errors="ignore")
+    return areas, wide(populations[0]), wide(cases[0]) if cases else None

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from geospatreg._messages import check_column, check_option
+from geospatreg._messages import check_option
 from geospatreg._version import SEED
-from geospatreg.cli.flag_values import all_words, numbers
+from geospatreg.cli.flag_values import all_words, named_spec, numbers
 from geospatreg.cli.flags import Missing, Neighbors, Seed, Source, option
 from geospatreg.cli.given import Given
 from geospatreg.cli.output import Writing, figure_file
@@ -121,19 +121,21 @@ def _run(
     if kind in by_distance:
         return by_distance[kind](areas, column, **options)
     if kind == "compare":
-        return tests.compare_weights(
-            areas[column], {spec: weights(spec) for spec in specs}, **options
-        )
+        rivals = {_name_of(spec): weights(spec) for spec in specs}
+        return tests.compare_weights(areas[column], rivals, **options)
     if kind == "residuals":
         given = all_words(options.pop("given", None))
-        for name in given:
-            check_column(areas.columns, name)
         return tests.residual_moran(areas[column], areas[given], weights(), **options)
     for name in {"exposure", "against"} & set(options):
-        check_column(areas.columns, options[name])
         options = options | {name: areas[options[name]]}
     function = {"joins": "join_counts", "local": "local_moran"}.get(kind, kind)
     return getattr(tests, function)(areas[column], weights(), **options)
+
+
+def _name_of(spec: str) -> str:
+    """What --test compare calls some weights: the NAME in NAME=KIND, or else the kind as typed."""
+    name, kind = named_spec(spec)
+    return spec if kind == spec else name
 
 
 def _text(result: Any) -> str:

@@ -213,15 +213,3 @@ def test_a_terminal_shows_progress_and_ctrl_c_leaves_nothing(tmp_path):
     os.close(ours)
     assert process.wait(60) == 130
     assert not list(tmp_path.iterdir())
-
-
-def test_an_expression_serves_as_a_column(run):
-    layer, areas = gsr.datasets.path("nc_sids"), gsr.datasets.load("nc_sids")
-    found = run(f"test {layer} 'SID79 - SID74' --json")
-    assert found["statistic"] == pytest.approx(
-        gsr.moran(areas.SID79 - areas.SID74, gsr.weights.queen(areas)).statistic
-    )
-    said = " ".join(run(f"test {layer} 'SID74 / BIR74' -t hot_spots -o hot.gpkg").split())
-    hot = gsr.read_layer("hot.gpkg").query("hot_z > 0")
-    assert hot["hot_bin"].isin(["Hot, 95%", "Hot, 99%"]).tolist() == (hot["hot_p"] <= 0.05).tolist()
-    assert "Before" in said

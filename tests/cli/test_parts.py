@@ -17,6 +17,9 @@ def test_weights_repeat(run):
     assert list(got["bounds"]) == ["lambda.rook", "lambda.knn_2"]
     run(f"fit {COLUMBUS} -w queen -w queen", code=2)
     assert "NAME=KIND" in run.err
+    assert run("weights columbus.gpkg -w near=knn:2 --json")["links"] == 98
+    compared = run("test columbus.gpkg CRIME -w near=knn:2 -w knn:3")
+    assert "\nnear " in compared and "\nknn:3 " in compared
 
 
 def test_gaps_are_predicted_with_intervals(run):

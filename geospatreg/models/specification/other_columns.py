@@ -21,20 +21,36 @@ from geospatreg.models.specification.options import Options, listed
 from geospatreg.models.specification.sides import Side, decide_kinds
 
 Frame = TypeVar("Frame", bound=pd.DataFrame)
+# Text with none of these can only be a column's name, perhaps a mistyped one.
+_OPERATOR = re.compile(r"[-+*/(<>=\[`]|\w ?% ?\d")
 
 
 def column_or_expression(text: str, areas: pd.DataFrame) -> pd.Series:
-    """A column of the layer, or else the values of an expression such as "a - b"."""
-    if text in areas.columns or not re.search(r"[-+*/(<>]", text):
+    """A column of the layer, or else the values of an expression such as "a - b".
+
+    It gives numbers, or classes as "FIPS.str[:2]" does. True and false are 1 and 0.
+    """
+    if text in areas.columns or not _OPERATOR.search(text):
         check_column(areas.columns, text)
         return areas[text]
     table = with_text_names(areas)
     side = parse(f"value ~ 0 + I({text})", list(table.columns))[1]
     source = side.source(table, decide_kinds([side], table)).dropna()
-    values = side.evaluate(source).to_numpy(float)[:, -1]
-    return pd.Series(
-        np.where(np.isfinite(values), values, np.nan), source.index, name=text
-    ).reindex(areas.index)
+    for undefined in side.undefined(source).values():  # 0 / 0 > 1 is neither true nor false
+        source = source[~undefined]
+    return _one_value_a_row(side.evaluate(source), text).set_axis(source.index).reindex(areas.index)
+
+
+def _one_value_a_row(matrix: pd.DataFrame, text: str) -> pd.Series:
+    """A term's values, from its columns in a design. Classes have a dummy each there."""
+    values, states = matrix.to_numpy(float), matrix.model_spec.encoder_state.values()
+    classes = [label for _, state in states for label in state.get("categories", ())]
+    if classes:
+        codes = np.where(values.any(axis=1), values.argmax(axis=1), -1)
+        return pd.Series(pd.Categorical.from_codes(codes, pd.Index(classes)), name=text)
+    if values.shape[1] != 1:
+        raise DataError(f"{text} gives {values.shape[1]} columns, and one is needed here.")
+    return pd.Series(np.where(np.isfinite(values), values, np.nan)[:, 0], name=text)
 
 
 def with_expressions(areas: Frame, texts: Iterable[str]) -> Frame:
