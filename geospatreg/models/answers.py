@@ -184,6 +184,11 @@ class Answers(Protocol):
         return None
 
     @property
+    def groups(self) -> int | None:
+        """The number of groups that its standard errors are clustered by."""
+        return None
+
+    @property
     def simpler(self) -> "Answers | None":
         """The same model with no area effects, if those absorb its residuals."""
         return None

@@ -69,6 +69,10 @@ class Fitted(Answers):
     def cov(self) -> str:
         return self.options.cov
 
+    @property
+    def groups(self) -> int | None:
+        return self.covariance.groups
+
     @cached_property
     def description(self) -> Description:
         return describe(self.estimate, self.covariance, self.options, self.estimates())

@@ -9,10 +9,11 @@ import pandas as pd
 from scipy.linalg import block_diag, orth
 
 from geospatreg._messages import name_some, warn
-from geospatreg.autocorrelation.result import TestResult, chi_square_test
+from geospatreg.autocorrelation.result import TestResult
 from geospatreg.errors import DataError, ModelWarning
 from geospatreg.models.answers import LIMITS, Answers
 from geospatreg.models.inference.covariance import conditioning
+from geospatreg.models.inference.restrictions import wald_test
 from geospatreg.models.specification.changes import Change, levels_of, of_level, of_number
 from geospatreg.models.specification.problem import Problem
 
@@ -115,7 +116,7 @@ def effect_curve(fitted: Answers, variable: str, by: str | None) -> pd.DataFrame
 def joint_test(
     fitted: Answers, columns: Sequence[int], what: str, sums: np.ndarray | None = None
 ) -> TestResult | None:
-    """Wald's (1943) test that R b = 0: (R b)'(R V R')^-1 R b is chi-square. None if V is unknown.
+    """Wald's (1943) test that R b = 0, from (R b)'(R V R')^-1 R b. None if V is unknown.
 
     b has the coefficients of some columns of x, and those of their lags. R takes each of them, or
     else the weighted `sums` that are its rows.
@@ -126,7 +127,7 @@ def joint_test(
     if sums is None:  # a class of one area has no robust error, and is passed over
         names = [name for name in names if np.isfinite(covariance.loc[name, name])] or names
     matrix = covariance.loc[names, names].to_numpy()
-    if conditioning(matrix) < 1e-15:
+    if conditioning(matrix) < 1e-15 or len(names) >= (fitted.groups or np.inf):
         return None
     sizes = np.sqrt(matrix.diagonal())
     # In standard errors, so that units do not decide how many of the sums are distinct.
@@ -137,4 +138,4 @@ def joint_test(
         basis @ (matrix / np.outer(sizes, sizes)) @ basis.T, values
     )
     null, claim = f"{what} has no effect", f"that {what} matters"
-    return chi_square_test("Joint", null, claim, statistic, len(basis), fitted.nobs)
+    return wald_test("Joint", null, claim, statistic, len(basis), fitted.nobs, fitted.groups)

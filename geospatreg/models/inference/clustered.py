@@ -107,12 +107,13 @@ class Scores:
 
     def covariance(self, groups: np.ndarray | None) -> Covariance:
         """By area, or by groups with the jackknife's correction (Bell and McCaffrey 2002)."""
-        bread, unknown = self._parts[2], np.zeros(0, int)
+        bread = self._parts[2]
         if conditioning(bread + bread.T) < 1e-9:
             return without_errors(self.estimate)
-        pulls, unknown = (
-            (self.pulls(0.5**0.5), unknown) if groups is None else self._of_groups(groups)
-        )
+        if groups is None:
+            pulls, unknown = self.pulls(0.5**0.5), np.zeros(0, int)
+        else:
+            pulls, unknown = self._of_groups(groups)
         if len(pulls) < _FEW_GROUPS:
             warn(
                 f"With only {len(pulls)} groups, clustered errors are themselves uncertain. Use "
@@ -122,7 +123,8 @@ class Scores:
         squares = np.sum(self.e**2, axis=1) * self.estimate.sigma2 / np.sum(self.e**2)
         by_group = squares if groups is None else np.bincount(groups, squares - squares.mean())
         matrix = block_diag(pulls.T @ pulls, len(by_group) * by_group.var())
-        return Covariance(matrix, len(pulls) - 1, robust=True, unknown=tuple(unknown.tolist()))
+        size, places = len(pulls), tuple(unknown.tolist())
+        return Covariance(matrix, size - 1, robust=True, unknown=places, groups=size)
 
     def _of_groups(self, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The groups' parts in the error, and the parameters that rest on one group alone."""

@@ -15,6 +15,7 @@ class Covariance:
     With `df`, tests use Student's t, and otherwise the normal. `exact` is false if a trace had
     to be estimated. `robust` is true if it allows for uneven variance. The coefficients at the
     places `unknown` have no standard error, and `matrix` has only stand-ins for them.
+    Clustered errors have their number of `groups`.
     """
 
     matrix: np.ndarray
@@ -22,6 +23,7 @@ class Covariance:
     exact: bool = True
     robust: bool = False
     unknown: tuple[int, ...] = ()
+    groups: int | None = None
 
     @property
     def errors(self) -> np.ndarray:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from geospatreg.autocorrelation.result import Tests, chi_square_test
+from geospatreg.autocorrelation.result import Tests
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.inference.covariance import Covariance
-from geospatreg.models.inference.restrictions import wald_statistic
+from geospatreg.models.inference.restrictions import wald_statistic, wald_test
 
 
 def _copies(estimate: Estimate) -> dict[str, list[int]]:
@@ -33,7 +33,7 @@ def equalities(estimate: Estimate, covariance: Covariance) -> Tests:
         if statistic is not None:
             null, claim = f"{what} are equal", f"that {what} differ"
             n = estimate.design.problem.nobs
-            tests[key] = chi_square_test(name, null, claim, statistic, len(rows), n)
+            tests[key] = wald_test(name, null, claim, statistic, len(rows), n, covariance.groups)
 
     k, rhos, copies = len(estimate.beta), len(estimate.rhos), _copies(estimate)
     add("equal_rhos", "Equal rhos", "the rhos", [range(k, k + rhos)])

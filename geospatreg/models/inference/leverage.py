@@ -28,13 +28,18 @@ def resting_on_one_area(design: Design) -> tuple[int, ...]:
 
 
 def warn_if_alone(estimate: Estimate, covariance: Covariance) -> None:
-    """Say which coefficients have no robust error, and why."""
+    """Say which coefficients have no robust or clustered error, and why."""
+    if not covariance.unknown:
+        return
     design = estimate.design
-    if covariance.unknown:
+    names = name_some([design.parameters[j] for j in covariance.unknown])
+    if covariance.groups:
+        kind, unit = "clustered", "group"
+    else:
         areas = name_areas(design.problem.ids[fitted_exactly(design)], design.problem.w)
-        warn(
-            "There is no robust error for "
-            f"{name_some([design.names[j] for j in covariance.unknown])}. Each rests on a single "
-            f"area ({areas}), which shows nothing of its own variance.",
-            ModelWarning,
-        )
+        kind, unit = "robust", f"area ({areas})"
+    warn(
+        f"There is no {kind} error for {names}. Each rests on a single {unit}, which shows nothing "
+        "of its own variance.",
+        ModelWarning,
+    )

@@ -9,7 +9,7 @@ from geospatreg.models.estimators.by_method import estimate as fit_estimate
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.inference import robust
 from geospatreg.models.inference.covariance import Covariance
-from geospatreg.models.inference.restrictions import wald_statistic
+from geospatreg.models.inference.restrictions import wald_statistic, wald_test
 from geospatreg.models.specification.design import Design
 from geospatreg.models.specification.family import DURBIN, ERROR
 from geospatreg.models.specification.options import Options
@@ -40,9 +40,8 @@ def spatial_wald(estimate: Estimate, covariance: Covariance) -> Tests:
     if statistic is None:
         return {}
     null, n = " = ".join([*names, "0"]), estimate.design.problem.nobs
-    return {
-        "wald": chi_square_test("Wald", null, "of spatial dependence", statistic, len(names), n)
-    }
+    claim = "of spatial dependence"
+    return {"wald": wald_test("Wald", null, claim, statistic, len(names), n, covariance.groups)}
 
 
 def common_factor(estimate: Estimate, covariance: Covariance, options: Options) -> Tests:
@@ -72,13 +71,14 @@ def common_factor(estimate: Estimate, covariance: Covariance, options: Options) 
         return {}
     if statistic is None:
         return {}
-    test = chi_square_test(
+    test = wald_test(
         "Common factor",
         "theta = -rho beta",
         "that the Durbin model does not reduce to the error model",
         statistic,
         len(lagged),
         problem.nobs,
+        covariance.groups if large is estimate else None,
     )
     return {"common_factor": test}
 

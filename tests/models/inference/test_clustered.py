@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import geospatreg as gsr
 from geospatreg.errors import DataError, ModelWarning
@@ -57,3 +58,31 @@ def test_a_groups_own_term_has_no_error_and_few_groups_bring_a_warning():
 def test_refusals(options, message):
     with pytest.raises(DataError, match=message):
         gsr.fit("y ~ x", AREAS, W, **options)
+
+
+def test_wald_tests_allow_for_few_groups():
+    areas = AREAS.assign(few=AREAS["group"] % 6, half=AREAS.index % 2)
+    fit = gsr.fit("y ~ x + size", areas, W, cluster="few")
+    assert fit.wald("size").p_value == pytest.approx(fit.pvalues["size"])
+    assert fit.diagnostics()["wald"].p_value == pytest.approx(fit.pvalues["rho"])
+    both = fit.wald("size", "rho")
+    assert both.p_value == pytest.approx(stats.f(2, 4).sf(both.statistic * 4 / (2 * 5)))
+    split = gsr.fit("y ~ x", areas, W, model="ols", regimes="half", cluster="few")
+    assert split.diagnostics()["chow.x"].p_value == pytest.approx(
+        stats.f(1, 5).sf(split.diagnostics()["chow.x"].statistic)
+    )
+    curve = gsr.analyze(
+        "y ~ size + I(size**2)", areas, W, models="ols", cluster="few", checks=False, permutations=9
+    )
+    assert curve.to_dict()["joint_tests"]["size"]["p_value"] == pytest.approx(
+        curve.fits["ols"].wald("size", "I(size ** 2)").p_value
+    )
+
+
+def test_too_many_restrictions_and_a_term_of_one_group_are_explained():
+    areas = AREAS.assign(few=AREAS["group"] % 3)
+    with pytest.raises(DataError, match="3 groups cannot test 3 restrictions"):
+        gsr.fit("y ~ x + size", areas, W, cluster="few").wald("x", "size", "rho")
+    said = " ".join(gsr.fit("y ~ x + C(few)", areas, W, cluster="few").warnings)
+    assert "no clustered error for Intercept" in said
+    assert "rests on a single group," in said
