@@ -120,10 +120,10 @@ class Comparison(Result):
         of decimals. `stars` is False or their levels. `intervals`, True or a level, replace the
         errors.
         """
-        fits, style = (
-            self._answers,
-            TableStyle(labels or {}, keep, digits, stars, intervals, caption),
-        )
+        fits = self._answers
+        split = [fitted.problem.regimes for fitted in fits.values()]
+        regimes = [label for own in split if own for label in own.labels]
+        style = TableStyle(labels or {}, keep, digits, stars, intervals, caption, regimes=regimes)
         check_labels(fits, style)
         tables = [model_table(fits, style), *([impact_table(fits, style)] if impacts else [])]
         write_document(tables, flat_table(fits, impacts, style), path, overwrite)
@@ -167,10 +167,8 @@ def lr_test(small: Fit, large: Fit) -> TestResult:
     LR = 2 (ln L_large - ln L_small) is chi-square, with one degree of freedom for each further
     parameter (Wilks 1938).
     """
-    designs, rows = (
-        (fitted_of(small).design, fitted_of(large).design),
-        _check_same_data(small, large),
-    )
+    designs = fitted_of(small).design, fitted_of(large).design
+    rows = _check_same_data(small, large)
     for fit in (fit for fit in (small, large) if np.isnan(fit.llf)):
         wald = advice.Remedy("test the further terms with the larger fit's wald()")
         raise DataError(

@@ -8,6 +8,7 @@ from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.inference.covariance import Covariance
 from geospatreg.models.specification.family import Model
 from geospatreg.models.specification.options import Options
+from geospatreg.models.specification.problem import Problem
 from geospatreg.models.specification.scales import outcome_of
 
 # What a rho and a lambda say, when the interval is above zero, is below it, and includes it.
@@ -25,6 +26,9 @@ _ON_MEASURES = (
     "FIT is the squared correlation of y with the fitted values, which use the neighbors' y, or "
     "with the trend, which does not. Lower AIC is better."
 )
+_ON_SURFACE_FIT = (
+    "FIT for the surface model's fitted values does not compare, as they use each area's own y too."
+)
 
 
 def describe(
@@ -34,6 +38,7 @@ def describe(
     design, problem = estimate.design, estimate.design.problem
     symbols = {
         _ON_MEASURES: True,
+        _ON_SURFACE_FIT: design.model.surface,
         "rho is the coefficient of the neighbors' response.": design.lags,
         "lambda is the coefficient of the neighbors' errors.": design.errors,
         "W. marks the neighbors' value of a covariate.": design.lagged,
@@ -44,7 +49,7 @@ def describe(
         heading=_heading(estimate),
         meaning=_meaning(estimate, table),
         record=record | problem.described | options.to_dict(),
-        options=_options(options),
+        options=_options(options, problem),
         method=_method(estimate, options),
         symbols=[text for text, is_used in symbols.items() if is_used],
         cautions=_island_caution(estimate),
@@ -65,9 +70,8 @@ def _meaning(estimate: Estimate, table: pd.DataFrame) -> str:
         return "it allows for spillover, and for a smooth cause that the formula leaves out"
     for term in design.spatial:
         value, lower, upper = table.loc[term.name, LIMITS]
-        words = (_OF_RHO if term in design.lags else _OF_LAMBDA)[
-            0 if lower > 0 else 1 if upper < 0 else 2
-        ]
+        above, below, unclear = _OF_RHO if term in design.lags else _OF_LAMBDA
+        words = above if lower > 0 else below if upper < 0 else unclear
         sizes = f"{number(value, 2)}, 95% interval {number(lower, 2)} to {number(upper, 2)}"
         said.append(f"{words.format(y=y)} ({term.name} = {sizes})")
     said += ["it has the neighbors' covariates"] if design.lagged else []
@@ -126,15 +130,15 @@ def _method(estimate: Estimate, options: Options) -> list[str]:
     return said
 
 
-def _options(options: Options) -> list[str]:
+def _options(options: Options, problem: Problem) -> list[str]:
     """A sentence for each option that changes how a table is to be read."""
     about, said = options.to_dict(), []
     if options.cov == "robust":
         said.append("Standard errors allow for uneven variance.")
     if options.cov == "hac":
-        said.append(
-            f"Standard errors allow for errors that are related within {options.cutoff:,g}."
-        )
+        unit = "metres" if getattr(problem.areas, "crs", None) else "of the layer's units"
+        reach = f"{options.cutoff:,.10g} {unit}"
+        said.append(f"Standard errors allow for errors that are related within {reach}.")
     if options.cov == "cluster":
         said.append(f"Standard errors are clustered by {about.get('cluster', 'area')}.")
     if about["case_weights"]:

@@ -12,7 +12,7 @@ from geospatreg.models.answers import Answers, Measure
 from geospatreg.models.effects.impacts import KINDS
 from geospatreg.models.specification.changes import tied_note
 from geospatreg.models.summary import measure_text
-from geospatreg.models.table_style import AS_FITTED, TableStyle, names_in
+from geospatreg.models.table_style import AS_FITTED, TableStyle
 
 Fits = Mapping[str, Answers]
 _PARTS = ["estimate", "se", "p_value", "lower", "upper"]
@@ -175,8 +175,8 @@ def _columns(fits: Fits, style: TableStyle) -> list[str]:
 def check_labels(fits: Fits, style: TableStyle) -> None:
     """Refuse a label for something that the table does not have."""
     terms = [*terms_of(fits), *(fitted.problem.response for fitted in fits.values())]
-    known = {*fits, *terms, *(name for term in terms for name in names_in(term)), "Areas"}
-    known |= {measure.label for fitted in fits.values() for measure in fitted.measures}
+    known = {*fits, *terms, *(name for term in terms for name in style.names_in(term))}
+    known |= {measure.label for row in _measures(fits).values() for measure in row if measure}
     if unknown := [name for name in style.labels if name not in known]:
         raise DataError(
             f"The table has no {name_some(unknown)} to label. It has: "
@@ -211,10 +211,8 @@ def impact_table(fits: Fits, style: TableStyle) -> Table:
     rows: list[Row] = []
     for kind, numbers in _impacts(fits, style).items():
         rows += [Row(kind.title(), ruled=bool(rows)), *_estimate_rows(numbers, style, _tied(fits))]
-    meaning, tied = (
-        next(iter(fits.values())).effects.note,
-        tied_note([style.label(t) for t in _tied(fits)]),
-    )
+    meaning = next(iter(fits.values())).effects.note
+    tied = tied_note([style.label(term) for term in _tied(fits)])
     note = " ".join(filter(None, [meaning, tied, style.on_cells, *_method_note(fits)]))
     title = f"Impacts on {' and '.join(dict.fromkeys(_responses(fits, style)))}"
     return Table(
@@ -245,6 +243,8 @@ def flat_table(fits: Fits, impacts: bool, style: TableStyle) -> pd.DataFrame:
         table["note"] = np.where(is_part, "cannot vary alone", "")
     if style.labels:
         table["label"] = table["term"].map(style.label)
+    if style.labels.keys() & fits.keys():
+        table["model_label"] = [style.labels.get(model, model) for model in table["model"]]
     if style.stars is not True:
         table["stars"] = ["*" * sum(p < level for level in style.levels) for p in table["p_value"]]
     if style.caption:

@@ -9,6 +9,7 @@ import pytest
 import geospatreg as gsr
 from geospatreg import cli
 from geospatreg.errors import DataError
+from geospatreg.models.table_style import TableStyle
 
 AREAS = gsr.datasets.load("columbus").rename(columns={"OPEN": "парк"})
 FORMULA = "CRIME ~ INC + I(INC**2) + HOVAL * C(CP) + парк"
@@ -130,3 +131,38 @@ def test_the_command_line(tmp_path, capsys):
     with pytest.raises(SystemExit, match="2"):
         cli.run(["analyze", *start[1:], "--instruments", "INC=DISCBD"])
     assert "'CRIME ~ INC' --method=gmm --instruments=INC=DISCBD" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("term", "words"),
+    [
+        ("I(log(INC) ** 2)", "log(Income)²"),
+        ("I(INC + b):c", "(Income + b) × c"),
+        ("I(INC ** 2):c", "Income² × c"),
+        ("C(np.digitize(INC, [10, 20]))[T.1]", "np.digitize(Income, [10, 20]) = 1"),
+        ("C(`a, b`, Treatment('x'))[T.y]", "a, b = y"),
+    ],
+)
+def test_a_label_keeps_the_meaning_of_its_term(term, words):
+    assert TableStyle({"INC": "Income"}).label(term) == words
+
+
+def test_a_regime_called_w_is_no_lag():
+    style = TableStyle(regimes=["E", "W"])
+    assert list(map(style.label, ["W.a", "W.E.a"])) == ["a, in W", "Neighbors' a, in E"]
+
+
+def test_labels_and_keep_reach_into_regimes_and_the_csv(tmp_path):
+    areas = AREAS.assign(side=AREAS.EW.map({1: "East", 0: "West"}))
+    table = gsr.compare(gsr.fit("CRIME ~ INC + HOVAL", areas, "queen", regimes="side"))
+    labels = {"INC": "Income", "East": "the east", "lag": "Spatial lag"}
+    table.save(file := tmp_path / "t.csv", labels=labels, keep=["INC"])
+    rows = pd.read_csv(file).query("part == 'coefficient'")
+    assert rows["label"].tolist() == ["Income, in the east", "Income, in West"]
+    assert rows["model_label"].tolist() == ["Spatial lag"] * 2
+
+
+def test_the_note_gives_a_cutoff_with_its_unit():
+    areas = AREAS.set_crs(3857, allow_override=True)
+    fit = gsr.fit("CRIME ~ INC", areas, "queen", model="ols", cov="hac", cutoff=1_500_000)
+    assert "related within 1,500,000 metres." in fit.summary()

@@ -1,4 +1,4 @@
-"""Whether an expression of the formula is on a log scale, and of what."""
+"""What an expression of the formula is made of: whether it is on a log scale, and of what."""
 
 import math
 import re
@@ -50,10 +50,8 @@ def outcome_of(expression: str, values: np.ndarray | None = None) -> Outcome:
     None
     """
     found = re.fullmatch(r"(?:np\.)?(log|log1p|log2|log10)\((.+)\)", expression)
-    if not found or not _is_one_argument(found[2]):
-        return Outcome(
-            bare(expression[1:] if re.fullmatch(r"I\([^()]*\)", expression) else expression)
-        )
+    if not found or len(arguments_of(expression.removeprefix("np."), found[1])) != 1:
+        return Outcome(bare(expression[1:] if arguments_of(expression, "I") else expression))
     inner, shift = found[2], float(found[1] == "log1p")
     number = r"(?P<shift>\d*\.?\d+(?:e-?\d+)?)"
     for sum_ in (rf"(?P<inner>.+) \+ {number}", rf"{number} \+ (?P<inner>.+)"):
@@ -70,10 +68,30 @@ def bare(expression: str) -> str:
     return re.sub(r"^`([^`]*)`$", r"\1", expression)
 
 
-def _is_one_argument(text: str) -> bool:
-    depth = 0
-    for letter in re.sub(r"`[^`]*`", "", text):
-        depth += {"(": 1, ")": -1}.get(letter, 0)
-        if depth < 0 or (letter == "," and not depth):
-            return False
-    return True
+def arguments_of(expression: str, *functions: str) -> list[str]:
+    """The arguments, if all of an expression is a call of one of these functions.
+
+    >>> arguments_of("C(np.digitize(a, [1, 2]), Treatment(1))", "C")
+    ['np.digitize(a, [1, 2])', 'Treatment(1)']
+    >>> arguments_of("log(a) - log(b)", "log")
+    []
+    """
+    function, _, rest = expression.partition("(")
+    if function not in functions or not rest.endswith(")"):
+        return []
+    found, depth = [""], 0
+    # A name in backticks, or text in quotes, is one piece whatever it holds.
+    for piece in re.findall(r"""`[^`]*`|'[^']*'|"[^"]*"|.""", rest[:-1], re.DOTALL):
+        depth += {"(": 1, "[": 1, ")": -1, "]": -1}.get(piece, 0)
+        if depth < 0:
+            return []
+        if piece == "," and depth == 0:
+            found.append("")
+        else:
+            found[-1] += piece
+    return [argument.strip() for argument in found]
+
+
+def classified(term: str) -> str:
+    """What a term of classes tells apart: the `a` of C(a, ...), or else the term itself."""
+    return next(iter(arguments_of(term, "C")), term)
