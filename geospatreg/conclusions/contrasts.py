@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -13,7 +13,7 @@ from geospatreg.errors import DataError
 from geospatreg.models.specification import changes
 from geospatreg.models.specification.changes import Change
 from geospatreg.models.specification.problem import Problem
-from geospatreg.models.specification.scales import bare, outcome_of
+from geospatreg.models.specification.scales import arguments_of, bare, classified, outcome_of
 
 _SHARE_NAMES = re.compile("share|prop|frac|pct|perc|turnout|anteil|part_", re.IGNORECASE)
 Step = Literal["units", "percent", "points", "sd", "level"]
@@ -60,13 +60,10 @@ def contrasts(problem: Problem) -> list[Contrast]:
 def _alone(problem: Problem, j: int) -> Contrast:
     k = problem.origin(j)[1]
     name, group, names = problem.spec.column_names[k], str(problem.terms[k]), problem.variables[k]
-    values, term, unit = (
-        problem.x[problem.support(j), j],
-        problem.names[j],
-        changes.of_column(problem, j),
-    )
+    values, term = problem.x[problem.support(j), j], problem.names[j]
+    unit = changes.of_column(problem, j)
     if level := re.fullmatch(r"\[T\.(.*)\]", name[len(group) :], re.DOTALL):
-        variable = bare(re.sub(r"^C\(([^,]*).*\)$", r"\1", group))
+        variable = bare(classified(group))
         categories = problem.spec.encoder_state.get(group, (None, {}))[1].get("categories", [])
         base = next(
             (c for c in categories if f"{group}[T.{c}]" not in problem.spec.column_names),
@@ -75,8 +72,8 @@ def _alone(problem: Problem, j: int) -> Contrast:
         return Contrast(term, variable, unit, "level", levels=(base, level[1]))
     if np.isin(values, (0, 1)).all():
         return Contrast(term, bare(name), unit, "level", levels=(0, 1))
-    if re.fullmatch(r"(scale|standardize)\([^,]*\)", name):
-        return Contrast(term, bare(name.partition("(")[2][:-1]), unit, "sd")
+    if len(scaled := arguments_of(name, "scale", "standardize")) == 1:
+        return Contrast(term, bare(scaled[0]), unit, "sd")
     is_transform = len(names) == 1 and bare(name) != names[0] and not _is_plain_log(name)
     if is_transform and k not in problem.stepped(names[0]):
         with suppress(DataError):
@@ -94,7 +91,7 @@ def _is_plain_log(name: str) -> bool:
     return inside.log_base is not None and not inside.shift
 
 
-def _of_column(problem: Problem, j: int, make: Any) -> Contrast:
+def _of_column(problem: Problem, j: int, make: Callable[..., Any]) -> Contrast:
     """A sensible step in a column's own unit. `make` turns it into a change."""
     name = problem.spec.column_names[problem.origin(j)[1]]
     inside = outcome_of(name)
@@ -110,10 +107,8 @@ def _followed(problem: Problem, j: int, covered: set[str]) -> Iterator[Contrast]
     k, rows = problem.origin(j)[1], problem.support(j)
     names = [name for name in problem.variables[k] if name not in covered]
     covered.update(names)
-    column, prefix = (
-        problem.spec.column_names[k],
-        problem.names[j].removesuffix(problem.spec.column_names[k]),
-    )
+    column = problem.spec.column_names[k]
+    prefix = problem.names[j].removesuffix(column)  # that of a regime
     is_own_unit = _is_plain_log(column) or len(problem.variables[k]) > 1
     if names and is_own_unit and changes.through_column(problem, j) is not None:
         source = names[0] if len(problem.variables[k]) == 1 else None

@@ -107,15 +107,14 @@ def _profile(fitted: Answers, contrast: Contrast, by: str) -> list[Profile]:
     def moved(value: Any) -> Contrast:
         if contrast.levels:
             change = changes.of_level(problem, variable, contrast.levels[1], {by: value})
-            return replace(contrast, change=change.within(contrast.change.applies), term=str(value))
-        change = changes.of_number(problem, variable, at={by: value}).within(
-            contrast.change.applies
-        )
-        if contrast.how == "percent":  # the slope in ln x is x times the slope in x
+        elif contrast.how == "percent":  # the slope in ln x is x times the slope in x
             own = np.zeros(problem.n)
             own[problem.modelled] = value if by == variable else problem.x_encoder.source[variable]
-            return replace(contrast, change=change.times_each(own * np.log(1.1)), term=str(value))
-        return replace(contrast, change=change.times_each(contrast.size), term=str(value))
+            slope = changes.of_number(problem, variable, at={by: value})
+            change = slope.times_each(own * np.log(1.1))
+        else:  # at its own size, since a term that jumps is not in proportion to the step
+            change = changes.of_number(problem, variable, contrast.size, {by: value})
+        return replace(contrast, change=change.within(contrast.change.applies), term=str(value))
 
     def effects_at(values: list[Any], steps: list[Contrast]) -> pd.DataFrame:
         table = effects_of(fitted, steps).rename_axis(["at", "kind"])

@@ -33,9 +33,14 @@ class OddArea:
     y: tuple[str, float] | None
 
 
+def is_influential(cook: pd.Series) -> pd.Series:
+    """Whether each Cook's distance is above the usual 4 / n, for the n areas that have one."""
+    return cook > 4 / max(cook.count(), 1)
+
+
 def most_influential(fitted: Answers, cook: pd.Series) -> list[OddArea]:
-    """The few areas with the largest Cook's distances, above the usual threshold of 4 / n."""
-    top = cook[cook > 4 / max(cook.count(), 1)].nlargest(_MOST)
+    """The few influential areas with the largest Cook's distances."""
+    top = cook[is_influential(cook)].nlargest(_MOST)
     return [_described(fitted, label, float(distance)) for label, distance in top.items()]
 
 

@@ -27,6 +27,8 @@ from geospatreg.weights.core import Weights
 # By default, larger maps and wider weights are spared the refits.
 _MOST_AREAS, _MOST_LINKS = 5_000, 100_000
 _PLACEBOS = 40
+# Of 40 placebos, chance makes this many clear once in 70 times.
+TOO_MANY_ALARMS = 6
 _FOR_POLYGONS = ("queen", "knn:6", "border", "gabriel")
 _FOR_OTHERS = ("knn:6", "gabriel", "knn:10")
 

@@ -10,13 +10,11 @@ from geospatreg._render import Result, Text, paragraphs, plain
 from geospatreg._types import Json
 from geospatreg.conclusions.conclusion import Conclusion
 from geospatreg.conclusions.odd_areas import OddArea
-from geospatreg.conclusions.trials import Trial
+from geospatreg.conclusions.trials import TOO_MANY_ALARMS, Trial
 from geospatreg.maps.labels import area_names
 from geospatreg.report.effect_words import PLACES, interval, label, labelled, value_text
 
 NOT_CHECKED = "The answer was not checked by refits. To do that, pass checks=True (--checks)."
-# Of 40 placebos, chance gives this share once in 70 times.
-_TOO_MANY_ALARMS = 0.15
 _MOST_WITH_FIGURES = 3
 _SHIFTS = {
     "unclear": "is no longer clear",
@@ -84,7 +82,7 @@ def check_of(trial: Trial, found: Conclusion) -> Check:
     name = _name(trial)
     if trial.false_alarms:
         shares = {model: n / int(trial.to or 1) for model, n in trial.false_alarms.items()}
-        are_many = shares.get(found.leader, 0) >= _TOO_MANY_ALARMS
+        are_many = trial.false_alarms.get(found.leader, 0) >= TOO_MANY_ALARMS
         doubts = ("the intervals of smooth covariates may be too narrow",) if are_many else ()
         return Check(name, changes=doubts, false_alarms=shares)
     if trial.effects is None:

@@ -20,7 +20,7 @@ def _sentence(reason: Reason) -> str:
     lower = f"The {model} model has {rank} AIC, by {reason.gap:,.1f} over {rival}"
     return {
         "uneven": f"Once they allow for uneven variance, they point to the {model} model instead.",
-        "only": "Only one model was fitted.",
+        "only": "There is only one model to choose from.",
         "absent": f"The {model} model is not among those fitted.",
         "gains": f"{lower}, and a test agrees that it fits better {cited}."
         if test

@@ -84,8 +84,10 @@ def remarks(found: Conclusion) -> list[str]:
 def _shape(profile: Profile) -> str:
     name, is_own = label(profile.contrast), profile.by == profile.contrast.source
     test, signs_seen = profile.varies, set(signs(profile.curve.xs(profile.nearest, level="kind")))
-    verb = "varies" if test and test.p_value <= LEVEL else "does not clearly vary"
-    cited = f" ({p_phrase(test.p_value)})" if test else ""
+    verb, cited = "may vary", ", but the data give no test of that"
+    if test:
+        verb = "varies" if test.p_value <= LEVEL else "does not clearly vary"
+        cited = f" ({p_phrase(test.p_value)})"
     cause = "along its range" if is_own else f"with {profile.by}"
     text = f"The effect of {name} {verb} {cause}{cited}."
     start = "At home, the" if profile.nearest == "direct" else "The"

@@ -7,6 +7,7 @@ from geospatreg._messages import name_some
 from geospatreg._render import p_phrase
 from geospatreg.autocorrelation.result import TestResult
 from geospatreg.conclusions.conclusion import Conclusion
+from geospatreg.io.tables.kinds import as_term
 from geospatreg.maps.labels import area_names
 from geospatreg.models.specification import advice
 from geospatreg.models.specification.family import MODELS
@@ -53,7 +54,8 @@ class Findings:
 
     def in_order(self) -> list[str]:
         """All of them: the reasons before the verdict, and the caution last."""
-        told = [*self.effects, *self.slopes, *self.remarks, *[self.legend][: len(self.effects)]]
+        legend = [self.legend] if self.effects else []
+        told = [*self.effects, *self.slopes, *self.remarks, *legend]
         return [*self.reasons, self.verdict, *told, *self.checks, CAUTION]
 
     def qualifiers(self) -> dict[str, list[str]]:
@@ -140,18 +142,21 @@ def _skew(found: Conclusion) -> list[str]:
     if not found.is_skewed:
         return []
     y = found.problem.response
+    term = as_term(y) if y in found.problem.y_encoder.source else y
     return [
-        f"{y} is positive and very skewed, so its few largest values decide the fit. Try log({y})."
+        f"{y} is positive and very skewed, so its few largest values decide the fit. Try "
+        f"log({term})."
     ]
 
 
 def _verdict(found: Conclusion) -> str:
     about, best = found.leading.description, found.chosen.description
     if found.surface:
-        return (
-            f"The effects are from the {found.leader} model: {about.meaning}. Of the classical "
-            f"models, {found.choice.model} fits best: {best.meaning}."
-        )
+        start, model = f"The effects are from the {found.leader} model", found.choice.model
+        other = f"Of the classical models, {model} fits best"
+        if len(found.fits) == 1:
+            other = f"The one classical model is {model}"
+        return f"{start}: {about.meaning}. {other}: {best.meaning}."
     return f"{_meaning(found)} {_WITHOUT_SURFACE}" if _lacks_surface(found) else _meaning(found)
 
 
@@ -161,9 +166,10 @@ def _overclaims(found: Conclusion) -> list[str]:
     names = name_some(
         [effect_name(row, found, found.effects[found.choice.model]) for row in rows], 6
     )
+    rank = ", the best of the classical ones," if len(found.fits) > 1 else ""
     return [
-        f"The {found.choice.model} model, the best of the classical ones, would claim more than "
-        f"the data support: a clear effect of {names}."
+        f"The {found.choice.model} model{rank} would claim more than the data support: a clear "
+        f"effect of {names}."
     ]
 
 

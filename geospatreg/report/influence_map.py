@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from geospatreg.conclusions.odd_areas import is_influential
 from geospatreg.maps.classes import Classes
 from geospatreg.maps.themes import Theme
 from geospatreg.models.answers import ByArea
@@ -19,8 +20,8 @@ _THEME = Theme(
 
 
 def with_influence(by_area: ByArea, cook: pd.Series, left_out: Collection[Hashable]) -> ByArea:
-    """Add `cook`, and `influence`, which is high above the usual threshold of 4 / n."""
-    grades = np.select([cook.index.isin(left_out), cook > 4 / len(cook)], _GRADES[:2], _GRADES[2])
+    """Add `cook`, and `influence`, which grades it."""
+    grades = np.select([cook.index.isin(left_out), is_influential(cook)], _GRADES[:2], _GRADES[2])
     added = pd.DataFrame({"cook": cook, "influence": pd.Categorical(grades, _GRADES)})
     added.loc[cook.isna(), "influence"] = None
     return replace(

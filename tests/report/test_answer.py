@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 import geospatreg as gsr
+from geospatreg.models.result import answers_of
 from geospatreg.report.effect_words import interval
+from geospatreg.report.influence_map import with_influence
 from tests.layers import voronoi
 
 RNG, N = np.random.default_rng(5), 200
@@ -167,3 +169,33 @@ def test_a_check_that_the_kind_of_model_refuses_is_not_made():
     result = gsr.analyze("y ~ b", areas, "knn:4", varying="all", method="gwr", permutations=9)
     (check,) = (check for check in result.checks if "no y" in check.name)
     assert (check.effects, check.skipped) == (None, "This fit does not allow them.")
+
+
+def test_a_jump_counts_only_where_the_stated_step_crosses_it():
+    areas = AREAS.eval("y = share ** 2 + 10 * (share > 0.5) + noise / 10")
+    result, _ = told("y ~ share + I(share**2) + I(share > 0.5)", areas)
+    _, linear, square, jump = result.fits["ols"].params
+    for point in result.to_dict()["profiles"][0]["curve"]:
+        at = point["at"]
+        expected = 0.1 * (linear + 2 * square * at) + jump * (0.4 < at <= 0.5)
+        assert point["estimate"] == pytest.approx(expected)
+
+
+def test_names_with_commas_and_spaces_stay_whole():
+    areas = AREAS.assign(**{"Crude Rate": np.exp(2 * AREAS.noise)})
+    text = told("`Crude Rate` ~ C(np.digitize(a, [4, 6]))", areas)[1]
+    assert "np.digitize(a, [4, 6]) = 2 rather than 0" in text
+    assert "Try log(`Crude Rate`)." in text
+
+
+def test_a_lone_classical_model_is_not_called_the_best():
+    text = told("y ~ b", AREAS.iloc[:60].eval("y = b + noise"), models="surface")[1]
+    assert "The one classical model is ols" in text
+    assert "best" not in text
+
+
+def test_influence_is_graded_among_the_areas_that_were_fitted():
+    fit = gsr.fit("noise ~ b", AREAS, "queen", model="ols", study_area="a < 3.5")
+    cook = fit.influence()["cook"]
+    grades = with_influence(answers_of(fit).by_area, cook, []).fields["influence"]
+    assert (grades == "High").sum() == (cook > 4 / fit.nobs).sum() < (cook > 4 / N).sum()
