@@ -15,7 +15,16 @@ import typer
 
 from geospatreg._secrets import split_secrets
 from geospatreg._version import __version__
-from geospatreg.cli import inspecting, modelling, qgis, rules, simulating, standardizing, testing
+from geospatreg.cli import (
+    analyzing,
+    fitting,
+    inspecting,
+    qgis,
+    rules,
+    simulating,
+    standardizing,
+    testing,
+)
 from geospatreg.cli.command import command
 from geospatreg.cli.given import Command
 from geospatreg.errors import GeospatregError, GeospatregWarning
@@ -28,12 +37,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 _COMMANDS = {
-    "demo": command(modelling.demo, rules.DEMO),
-    "analyze": command(modelling.analyze, rules.ANALYZE),
+    "demo": command(analyzing.demo, rules.DEMO),
+    "analyze": command(analyzing.analyze, rules.ANALYZE),
     "info": command(inspecting.info, rules.INFO),
     "weights": command(inspecting.weights, rules.WEIGHTS),
     "test": command(testing.test, rules.TEST),
-    "fit": command(modelling.fit, rules.FIT),
+    "fit": command(fitting.fit, rules.FIT),
     "standardize": command(standardizing.standardize, rules.STANDARDIZE),
     "map": command(inspecting.map_columns, rules.MAP),
     "simulate": command(simulating.simulate, rules.SIMULATE),
