@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from qgis.core import QgsApplication, QgsProcessingProvider
 
-from .algorithms import Analyze, Counts, FitModel, Panel, Standardize, TestColumn, Varying, Weights
+from .analyses import Analyze, Counts, Panel, Varying
+from .single_steps import FitModel, Standardize, TestColumn, Weights
 
 
 class Provider(QgsProcessingProvider):
