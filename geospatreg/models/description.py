@@ -24,8 +24,9 @@ _OF_LAMBDA = (
 )
 _ON_MEASURES = (
     "FIT is the squared correlation of y with the fitted values, which use the neighbors' y, or "
-    "with the trend, which does not. Lower AIC is better."
+    "with the trend, which does not."
 )
+ON_AIC = "Lower AIC is better."
 _ON_SURFACE_FIT = (
     "FIT for the surface model's fitted values does not compare, as they use each area's own y too."
 )
@@ -39,6 +40,7 @@ def describe(
     symbols = {
         _ON_MEASURES: True,
         _ON_SURFACE_FIT: design.model.surface,
+        ON_AIC: True,
         "rho is the coefficient of the neighbors' response.": design.lags,
         "lambda is the coefficient of the neighbors' errors.": design.errors,
         "W. marks the neighbors' value of a covariate.": design.lagged,

@@ -9,6 +9,7 @@ from geospatreg._messages import name_some
 from geospatreg.errors import DataError
 from geospatreg.io.documents.table import Cell, Row, Table
 from geospatreg.models.answers import Answers, Measure
+from geospatreg.models.description import ON_AIC
 from geospatreg.models.effects.impacts import KINDS
 from geospatreg.models.specification.changes import tied_note
 from geospatreg.models.summary import measure_text
@@ -68,6 +69,10 @@ def _coefficients(fits: Fits, style: TableStyle) -> pd.DataFrame:
     return _stacked(tables, style.kept(terms_of(fits)))
 
 
+def _has_impacts(fits: Fits) -> bool:
+    return any("direct" in f.effects.by_column.index.unique("kind") for f in fits.values())
+
+
 def _impacts(fits: Fits, style: TableStyle) -> dict[str, pd.DataFrame]:
     """A `_stacked` table for each kind. A model with no spillover has no indirect impact."""
     if abs(style.alpha - 0.05) > 1e-12:
@@ -83,6 +88,8 @@ def _impacts(fits: Fits, style: TableStyle) -> dict[str, pd.DataFrame]:
             tables[name] = table[is_shown & table["kind"].eq("direct").any()]
         parts[kind] = _stacked(tables, style.kept(terms_of(fits)))
     if not any(map(len, parts.values())):
+        if style.keep is not None and _has_impacts(fits):
+            raise DataError("No term in `keep` has impacts. Keep a covariate, or leave them out.")
         raise DataError("These models have no impacts to show. Leave the impacts out.")
     return {kind: numbers for kind, numbers in parts.items() if len(numbers)}
 
@@ -194,6 +201,8 @@ def model_table(fits: Fits, style: TableStyle = AS_FITTED) -> Table:
     rows = [*_estimate_rows(numbers, style), *_measure_rows(fits, style)]
     symbols = _united(fitted.description.symbols for fitted in fits.values())
     symbols = [text for text in symbols if not (style.is_readable and text.startswith("W. "))]
+    if not any(row.label == style.labels.get("AIC", "AIC") for row in rows):
+        symbols = [text for text in symbols if text != ON_AIC]
     said = [
         style.on_cells,
         *symbols,

@@ -166,3 +166,24 @@ def test_the_note_gives_a_cutoff_with_its_unit():
     areas = AREAS.set_crs(3857, allow_override=True)
     fit = gsr.fit("CRIME ~ INC", areas, "queen", model="ols", cov="hac", cutoff=1_500_000)
     assert "related within 1,500,000 metres." in fit.summary()
+
+
+def test_a_continued_latex_table_keeps_its_number(six, tmp_path):
+    six.save(file := tmp_path / "t.tex", impacts=True)
+    text = file.read_text(encoding="utf-8")
+    assert text.count(r"\addtocounter{table}{-1}") == text.count(", continued}")
+    assert text.count(r"\begin{table}") == 2 + text.count(", continued}")
+    long = gsr.fit("CRIME ~ C(POLYID % 25)", AREAS, "queen", model="ols")
+    gsr.compare(long).save(file, overwrite=True)
+    assert file.read_text(encoding="utf-8").count(r"\addtocounter{table}{-1}") == 1
+
+
+def test_impacts_of_no_kept_term_blame_keep(six, tmp_path):
+    with pytest.raises(DataError, match="No term in `keep` has impacts"):
+        six.save(tmp_path / "t.md", keep=["rho"], impacts=True)
+
+
+def test_the_note_speaks_of_aic_only_where_it_is_shown(six):
+    other = gsr.fit("HOVAL ~ INC", AREAS, "queen")
+    assert "Lower AIC" in " ".join(six.summary().split())
+    assert "AIC" not in gsr.compare([six.fits["lag"], other]).summary()

@@ -45,8 +45,10 @@ _LATEX_FIT = r"""\ifdim\wd0>\linewidth\ifdefined\resizebox
   \sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi
 \makebox[\linewidth]{\usebox0}"""
 _NOT_LATIN = re.compile("[\u0250-\u1dff\u2e80-\U0010ffff]+")
-# A float cannot break across pages.
-_ROWS_ON_A_PAGE = 32
+# A float cannot break across pages. These are the lines that one holds, by the size of its type.
+_LINES_ON_A_PAGE = {r"\small": 32, r"\footnotesize": 37, r"\scriptsize": 44}
+# So few further lines are squeezed in, and get no page of their own.
+_SPARE_LINES = 6
 _STYLE = """
 body { max-width: 50rem; margin: 2rem auto; padding: 0 1rem; font-family: Georgia, serif; }
 table { margin-top: 2rem; border-collapse: collapse; border-block: 2px solid; }
@@ -70,11 +72,13 @@ def _in_latex(text: str) -> str:
     return re.sub(r"\{([-',])\}(?=[\w ])", r"\1", escaped)
 
 
+def _wrapped(text: str, width: int) -> list[str]:
+    return textwrap.wrap(one_line(text), width, break_long_words=False)
+
+
 def _folded(text: str, width: int, side: str) -> str:
     """Long text on several lines of one cell."""
-    lines = [
-        _in_latex(line) for line in textwrap.wrap(one_line(text), width, break_long_words=False)
-    ]
+    lines = [_in_latex(line) for line in _wrapped(text, width)]
     if len(lines) <= 1:
         return "".join(lines)
     return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}" + r"\\".join(lines) + r"\end{tabular}"
@@ -90,10 +94,15 @@ def _latex_cell(cell: Cell) -> str:
     return f"${text.replace('^{+', '^{')}${stars}" if text else ""
 
 
-def _pages(rows: Sequence[Row]) -> list[list[Row]]:
+def _pages(rows: Sequence[Row], most: int, label_width: int) -> list[list[Row]]:
+    def lines(some: Sequence[Row]) -> int:
+        return sum(len(_wrapped(row.label, label_width)) or 1 for row in some)
+
+    if lines(rows) <= most + _SPARE_LINES:
+        return [list(rows)]
     pages: list[list[Row]] = [[]]
     for row in rows:
-        if len(pages[-1]) >= _ROWS_ON_A_PAGE and row.label and len(rows) > _ROWS_ON_A_PAGE + 6:
+        if lines(pages[-1]) >= most and row.label:
             pages.append([])
         pages[-1].append(row)
     return pages
@@ -106,12 +115,16 @@ def latex(tables: Sequence[Table], stem: str) -> str:
         lines.append(_LATEX_FONTS)
     for table, ending in zip(tables, ("", "-impacts"), strict=False):
         name = re.sub(r"[^A-Za-z0-9_-]+", "-", stem) + ending
-        width, pages = len(table.columns), _pages(table.rows)
+        width = len(table.columns)
         size = r"\small" if width <= 4 else r"\footnotesize" if width == 5 else r"\scriptsize"
         gap = "1.9em" if width <= 5 else "1.5em"  # The stars hang in it.
+        label_width = max(54 - 6 * width, 16)
+        pages = _pages(table.rows, _LINES_ON_A_PAGE[size], label_width)
         for page in pages:
             title = _in_latex(table.title) + ("" if page is pages[0] else ", continued")
-            lines += [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{title}}}"]
+            lines += [r"\begin{table}[htbp]", r"\centering"]
+            lines += [] if page is pages[0] else [r"\addtocounter{table}{-1}"]
+            lines += [rf"\caption{{{title}}}"]
             lines += [rf"\label{{tab:{name}}}"] if page is pages[0] else []
             lines += [r"\smallskip", size, r"\setlength{\tabcolsep}{2pt}"]
             lines += [r"\renewcommand{\arraystretch}{1.15}"]
@@ -122,7 +135,7 @@ def latex(tables: Sequence[Table], stem: str) -> str:
             heads = [_folded(column, 12 if width > 3 else 24, "r") for column in table.columns]
             lines += [" & ".join(["", *heads]) + r" \\", r"\midrule"]
             for row in page:
-                label = _folded(row.label, max(54 - 6 * width, 16), "l")
+                label = _folded(row.label, label_width, "l")
                 cells = [label, *map(_latex_cell, row.cells)]
                 heading = rf"\multicolumn{{{width + 1}}}{{l}}{{\itshape {label}}}"
                 lines += [r"\midrule"] if row.ruled and row is not page[0] else []

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from openpyxl.worksheet.worksheet import Worksheet
 
 _PAGE_POINTS, _ROWS_ON_A_PAGE = 468, 45
+_CELL_MARGIN = 5
 
 
 def _rule(cell: "_Cell", sides: Sequence[str]) -> None:
@@ -68,8 +69,11 @@ def write_word(tables: Sequence[Table], file: Path) -> None:
             label.paragraphs[0].paragraph_format.keep_with_next = stays
             for place, cell in zip(places, row.cells, strict=False):
                 line = place.paragraphs[0]
+                if not cell.is_interval:  # or the stars of a long number would be cut off
+                    line.paragraph_format.left_indent = Pt(-_CELL_MARGIN)
+                    line.paragraph_format.right_indent = Pt(-_CELL_MARGIN)
                 line.paragraph_format.tab_stops.add_tab_stop(
-                    Pt(each * 0.4), WD_TAB_ALIGNMENT.DECIMAL
+                    Pt(each * 0.4 - _CELL_MARGIN), WD_TAB_ALIGNMENT.DECIMAL
                 )
                 run = line.add_run(cell.text.replace("-", "−"))
                 if cell.is_interval:
