@@ -4,11 +4,11 @@ import os
 import shlex
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
-from geospatreg._secrets import is_database
+from geospatreg._secrets import is_database, split_secrets
 from geospatreg._version import SEED
 from geospatreg.cli.flag_values import all_words
 from geospatreg.cli.flags import (
@@ -32,11 +32,12 @@ from geospatreg.cli.modelling import MODEL_NAMES, request_of
 from geospatreg.cli.output import Printing, Tables, Writing
 from geospatreg.errors import DataError
 
-if TYPE_CHECKING:
-    pass
-
-
 _DEMO_FORMULA = "log(CMEDV) ~ RM + log(LSTAT) + CRIM + NOX + log(DIS)"
+# The options that fit lacks, or has for another purpose.
+_NOT_FOR_FIT = (
+    *("models", "method", "permutations", "checks", "details", "seed"),
+    *("output", "output_layer", "overwrite"),
+)
 Folder = Annotated[str, Option("--output", "-o", metavar="DIR", help="The folder for the results.")]
 Details = Annotated[
     bool, option("--details", help="Also print the tests and the comparison of models.")
@@ -123,16 +124,7 @@ def analyze(
     from geospatreg.report.folder import check_folder
 
     if instruments:
-        own = [
-            *(f"--weights={w}" for w in neighbors.weights or ()),
-            *(f"--instruments={x}" for x in instruments),
-        ]
-        own += [
-            f"--{name}={value}"
-            for name in ("layer", "join", "on")
-            if (value := getattr(source, name))
-        ]
-        line = shlex.join(["geospatreg", "fit", source.path, formula, "--method=gmm", *own])
+        line = _as_fit(given, source, formula)
         raise DataError(
             f"analyze compares models with least squares, so it takes no --instruments. Run: {line}"
         )
@@ -174,3 +166,12 @@ def analyze(
     printing.show(
         result.to_dict, lambda: result.summary(details=details) + more, [*written, *documents]
     )
+
+
+def _as_fit(given: Given, source: Source, formula: str) -> str:
+    """The fit command for the same data and options, by GMM."""
+    models = all_words(given.models)
+    model = models[0] if len(models) == 1 else "durbin" if given.durbin else "lag"
+    layer = split_secrets(source.path)[0]
+    words = ["geospatreg", "fit", layer, formula, f"--model={model}", "--method=gmm"]
+    return shlex.join([*words, *given.words(without=_NOT_FOR_FIT)])

@@ -6,21 +6,26 @@ from pathlib import Path
 from geospatreg.errors import DataError
 
 
-def words(text: str) -> list[str]:
-    """Split at commas that are not inside brackets or backticks.
-
-    >>> words("a, poly(b, 2)")
-    ['a', 'poly(b, 2)']
-    """
+def _split(text: str, mark: str) -> list[str]:
+    """Split at each mark that is not inside brackets or backticks."""
     parts, depth, quoted = [""], 0, False
     for letter in text:
         quoted ^= letter == "`"
         depth += (letter in "([") - (letter in ")]")
-        if letter == "," and not depth and not quoted:
+        if letter == mark and depth <= 0 and not quoted:
             parts.append("")
         else:
             parts[-1] += letter
-    return [part.strip() for part in parts if part.strip()]
+    return parts
+
+
+def words(text: str) -> list[str]:
+    """The words of a list with commas between.
+
+    >>> words("a, poly(b, 2)")
+    ['a', 'poly(b, 2)']
+    """
+    return [part.strip() for part in _split(text, ",") if part.strip()]
 
 
 def all_words(texts: list[str] | None) -> list[str]:
@@ -38,13 +43,35 @@ def numbers(name: str, text: str) -> list[float]:
 
 def named_lists(flag: str, texts: list[str] | None, example: str) -> dict[str, list[str]]:
     """The values of a flag that is written NAME=A,B, and may be repeated."""
-    parts = [text.partition("=") for text in texts or ()]
-    if not all(name.strip() and given.strip() for name, _, given in parts):
-        raise DataError(f"Write {flag} as COVARIATE=A,B, as in {example}.")
     found: dict[str, list[str]] = {}
-    for name, _, columns in parts:
-        found.setdefault(name.strip(), []).extend(words(columns))
+    for text in texts or ():
+        name, *rest = _split(text, "=")
+        values = words("=".join(rest))
+        if not (name.strip() and values):
+            raise DataError(f"Write {flag} as COVARIATE=A,B, as in {example}.")
+        found.setdefault(name.strip(), []).extend(values)
     return found
+
+
+def named_labels(texts: list[str] | None) -> dict[str, str]:
+    """The values of --labels. What follows a comma is more of the label, unless it has an =.
+
+    >>> named_labels(["I(a == 1)=Core, old,poly(b, 2)[1]=Age"])
+    {'I(a == 1)': 'Core, old', 'poly(b, 2)[1]': 'Age'}
+    """
+    labels: dict[str, str] = {}
+    for text in texts or ():
+        name = None
+        for part in _split(text, ","):
+            start, *rest = _split(part, "=")
+            if rest:
+                name = start.strip()
+                labels[name] = "=".join(rest)
+            elif name is None:
+                raise DataError("Write --labels as NAME=LABEL, as in RM=Rooms.")
+            else:
+                labels[name] += f",{part}"
+    return {name: label.strip() for name, label in labels.items()}
 
 
 def named_spec(text: str) -> tuple[str, str]:

@@ -1,7 +1,7 @@
 """What was typed, and the one check that none of it is ignored in silence."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -61,6 +61,19 @@ class Given:
         """The values of those of these options that were typed."""
         wanted = set(names)
         return {o.name: self._values[o.name] for o in self._options if o.name in wanted}
+
+    def words(self, without: Collection[str]) -> list[str]:
+        """The options that were typed, to be typed again. `without` names those to leave out."""
+        words = []
+        for option in dict.fromkeys(self._options):
+            if option.name in without:
+                continue
+            flag, value = option.opts[0], self._values[option.name]
+            if option.is_flag:
+                words.append(flag)
+            else:
+                words += [f"{flag}={each}" for each in (value if option.multiple else [value])]
+        return words
 
     def check(self, rules: Iterable[Rule], **facts: object) -> None:
         """Refuse or mention the flags that cannot act. `facts` add what only the data can tell."""

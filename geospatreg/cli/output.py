@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, cast
 
 from geospatreg._secrets import is_database
-from geospatreg.cli.flag_values import all_words, numbers
+from geospatreg.cli.flag_values import all_words, named_labels, numbers
 from geospatreg.cli.flags import Source, option
 from geospatreg.errors import DataError, FileError
 
@@ -161,17 +161,10 @@ class Tables:
 
     def style(self) -> dict[str, Any]:
         """The arguments of `Comparison.save`."""
-        pairs = [
-            word.partition("=")
-            for text in self.labels or ()
-            for word in re.split(r",(?=[^,=]+=)", text)
-        ]
-        if not all(equals for _, equals, _ in pairs):
-            raise DataError("Write --labels as NAME=LABEL, as in RM=Rooms.")
         stars = self.stars is None or (self.stars != "none" and numbers("--stars", self.stars))
         return {
             "impacts": self.table_impacts,
-            "labels": {name.strip(): label.strip() for name, _, label in pairs},
+            "labels": named_labels(self.labels),
             "keep": all_words(self.keep) or None,
             "digits": self.digits,
             "stars": stars,

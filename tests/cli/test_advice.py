@@ -153,3 +153,19 @@ def test_downloads_work_as_they_are(run, corpus, name, options, formula, rows):
     assert run(f"test {source} {formula.split()[0]} {options} --json")["n"] == rows
     assert run(f"fit {source} '{formula}' {options} --json")["nobs"] == rows
     assert "Near misses" not in run.err or name == "kingcounty"
+
+
+@pytest.mark.parametrize(
+    ("flags", "for_fit"),
+    [
+        ("--cov robust --style binary -w rook --link-islands --na-values=-9 --id POLYID", None),
+        ("--durbin INC", "--durbin INC -m durbin"),
+        ("--models error --no-checks --seed 3 --overwrite", "-m error"),
+    ],
+)
+def test_analyze_with_instruments_gives_the_whole_fit_command(run, flags, for_fit):
+    model = "columbus.gpkg 'CRIME ~ INC + HOVAL' --instruments HOVAL=DISCBD"
+    run(f"analyze {model} {flags} -o out", code=2)
+    advised = run(run.err.partition("Run: geospatreg ")[2] + " --json")
+    assert "Warning: --" not in run.err
+    assert advised == run(f"fit {model} --method gmm {for_fit or flags} --json")

@@ -3,6 +3,7 @@
 import json
 
 import pandas as pd
+import pytest
 
 import geospatreg as gsr
 
@@ -60,3 +61,14 @@ def test_a_long_table_is_a_layer_if_it_gives_places(run):
     for flags, advice in [("", "--weights"), ("--layer a", "--layer"), ("--crs 4326", "--xy")]:
         run(f"fit plain.csv {panel} {flags}", code=2)
         assert advice in run.err
+
+
+def test_a_term_with_an_equals_sign_takes_a_label(run, tmp_path):
+    run("fit columbus.gpkg 'CRIME ~ INC + I(CP==1)' --table t.md --labels 'I(CP == 1)=Core, old'")
+    assert "| Core, old |" in (tmp_path / "t.md").read_text()
+
+
+@pytest.mark.parametrize("mistake", ["--bootstrap 0", "--table t.md --keep WRONG"])
+def test_a_refused_fit_writes_nothing(run, tmp_path, mistake):
+    run(f"fit {COLUMBUS} -o out.gpkg {mistake}", code=2)
+    assert not (tmp_path / "out.gpkg").exists()

@@ -45,7 +45,8 @@ def read_points(
             )
     east, north = _coordinate_columns(table, xy, file.name)
     x, y = _coordinates(table[east]), _coordinates(table[north])
-    points = np.where(np.isnan(x + y), None, shapely.points(x, y))
+    points = np.asarray(shapely.points(x, y))
+    points[np.isnan(x + y)] = None
     in_degrees = _LONGITUDE.fullmatch(east) and _LATITUDE.fullmatch(north)
     return _as_layer(table, points, "EPSG:4326" if in_degrees else None)
 
