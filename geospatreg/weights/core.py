@@ -123,9 +123,13 @@ class Weights(Result):
         if not len(self.islands) or len(self) < 2:
             return self
         w, geometry = _with_geometry(self._links, areas)
-        islands = np.flatnonzero(w.counts == 0)
-        nearest = nearest_areas(Shapes.of(geometry), islands)
-        i, j = np.unique(np.sort([islands, nearest], axis=0), axis=1)
+        # Given weights may have areas with no shape. Those are nearest to nothing.
+        shapes = Shapes.of(geometry)
+        placed = w.ids.get_indexer(shapes.ids)
+        islands = np.flatnonzero(w.counts[placed] == 0)
+        if not len(islands) or len(placed) < 2:
+            return self
+        i, j = np.unique(np.sort(placed[[islands, nearest_areas(shapes, islands)]], 0), axis=1)
         weakest = np.full(len(w), np.inf)
         np.minimum.at(weakest, w.raw.tocoo().row, w.raw.data)
         values = np.minimum(weakest[i], weakest[j])
@@ -233,6 +237,11 @@ def check_length(values: Values, w: Links) -> None:
 
 
 def _with_geometry(w: Links, areas: Layer) -> tuple[Links, gpd.GeoSeries]:
+    if Footprint.of(areas) is None:
+        raise DataError(
+            "To link islands or draw links, the areas need shapes, and this table has none. Use "
+            "the layer, with the table joined to it."
+        )
     w = match(w, areas)
     absent = w.ids[~w.ids.isin(areas.index)]
     if len(absent):

@@ -16,6 +16,7 @@ from geospatreg.geometry.footprint import Footprint
 from geospatreg.geometry.pairs import check_links
 from geospatreg.io.paths import PathLike
 from geospatreg.io.tables.keys import match_keys
+from geospatreg.io.tables.kinds import Labels
 from geospatreg.weights.core import Weights, announced
 from geospatreg.weights.entries import (
     Ids,
@@ -36,10 +37,10 @@ if TYPE_CHECKING:
 def block(areas: pd.DataFrame, column: str, *, style: str = "row") -> Weights:
     """Link all areas that have the same value in a column, as Doreian did for parish types.
 
-    Areas with no value are islands.
+    Areas with no value, which includes blank text and marks such as #N/A, are islands.
     """
     check_column(areas.columns, column)
-    group, _ = pd.factorize(areas[column])
+    group, _ = pd.factorize(Labels.of(areas[column]).read(areas[column]))
     rows = np.flatnonzero(group >= 0)
     sizes = np.bincount(group[rows])
     check_links(float(sizes @ (sizes - 1)), f"Blocks of {column!r}", "Use smaller groups.")

@@ -58,6 +58,24 @@ def test_islands_link_to_the_nearest_boundary():
     assert w.to_pairs().query("focal == 'a'")[["neighbor", "weight"]].values.tolist() == [["b", 1]]
 
 
+@pytest.mark.filterwarnings("ignore::geospatreg.errors.GeospatregWarning")
+def test_rows_with_no_shape_do_not_shift_an_islands_link():
+    areas = layer(None, None, *(box(x, 0, x + 1, 1) for x in (0, 10, 12, 50)))
+    areas["group"] = ["a", None, "a", "b", None, "b"]
+    w = weights.block(areas, "group")
+    linked = w.link_islands(areas)
+    assert linked.to_pairs().query("focal == 4")["neighbor"].tolist() == [3]
+    assert linked.islands.tolist() == [1]
+    with pytest.raises(gsr.errors.DataError, match="need shapes"):
+        w.link_islands(pd.DataFrame(areas.drop(columns="geometry")))
+
+
+def test_blank_text_is_no_block():
+    with pytest.warns(IslandWarning):
+        w = weights.block(grid(3).assign(group=["a", "", "#N/A"] * 3), "group")
+    assert w.to_dict()["pairs"] == 3
+
+
 def test_links_layer_and_drawing():
     w = weights.border(AREAS)
     lines = w.to_links(AREAS.iloc[::-1])
