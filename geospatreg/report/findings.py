@@ -7,7 +7,7 @@ from geospatreg._messages import name_some
 from geospatreg._render import p_phrase
 from geospatreg.autocorrelation.result import TestResult
 from geospatreg.conclusions.conclusion import Conclusion
-from geospatreg.io.tables.kinds import as_term
+from geospatreg.io.tables.field_names import as_term
 from geospatreg.maps.labels import area_names
 from geospatreg.models.specification import advice
 from geospatreg.models.specification.family import MODELS

@@ -169,3 +169,10 @@ def test_analyze_with_instruments_gives_the_whole_fit_command(run, flags, for_fi
     advised = run(run.err.partition("Run: geospatreg ")[2] + " --json")
     assert "Warning: --" not in run.err
     assert advised == run(f"fit {model} --method gmm {for_fit or flags} --json")
+
+
+def test_the_term_for_classes_is_one_that_a_formula_takes(run):
+    gsr.write_layer(AREAS.assign(**{"age band": ["1", "2", "3", "old"] * 4}), "b.gpkg")
+    run("fit b.gpkg 'y ~ `age band`' -m ols", code=2)
+    term = re.search(r"write (C\(.*\)) in a formula", run.err)[1]
+    assert "T.old" in run(f"fit b.gpkg 'y ~ {term}' -m ols")

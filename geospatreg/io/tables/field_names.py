@@ -1,5 +1,6 @@
 """Field names that do not collide."""
 
+import keyword
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
@@ -70,3 +71,13 @@ def attach_fields(areas: Frame, fields: pd.DataFrame) -> tuple[Frame, dict[str, 
     joined = pd.concat([areas, added], axis=1)
     joined.attrs = dict(areas.attrs)
     return joined, names
+
+
+def as_term(name: object) -> str:
+    """A column's name as a formula needs it.
+
+    >>> as_term("rate"), as_term("Crude Rate")
+    ('rate', '`Crude Rate`')
+    """
+    text = str(name)
+    return text if text.isidentifier() and not keyword.iskeyword(text) else f"`{text}`"

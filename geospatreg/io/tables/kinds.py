@@ -1,6 +1,5 @@
 """Whether a column holds numbers or classes: decided once, announced if a guess, and kept."""
 
-import keyword
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from geospatreg._messages import warn
 from geospatreg.errors import DataError, DataWarning
+from geospatreg.io.tables.field_names import as_term
 from geospatreg.io.tables.missing import is_null_mark, na_may_be_a_code, warn_of_no_data_codes
 from geospatreg.io.tables.numbers import NumberText
 
@@ -126,16 +126,6 @@ def warn_of_sign(text: NumberText) -> None:
             f"{digits}.",
             DataWarning,
         )
-
-
-def as_term(name: object) -> str:
-    """A column's name as a formula needs it.
-
-    >>> as_term("rate"), as_term("Crude Rate")
-    ('rate', '`Crude Rate`')
-    """
-    text = str(name)
-    return text if text.isidentifier() and not keyword.iskeyword(text) else f"`{text}`"
 
 
 def _warn_if_codes(text: NumberText) -> None:

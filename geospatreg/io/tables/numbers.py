@@ -8,6 +8,7 @@ import pandas as pd
 
 from geospatreg._messages import name_some
 from geospatreg.errors import DataError
+from geospatreg.io.tables.field_names import as_term
 from geospatreg.io.tables.hidden import hides_a_count
 from geospatreg.io.tables.missing import is_missing_number
 
@@ -169,7 +170,7 @@ class NumberText:
             fix += " If they are negative numbers, save them with a minus sign in front."
         raise DataError(
             f"Column {name!r} is mostly numbers, but has {_shown(odd)}. {fix}{about} If the column "
-            f"holds categories, write C({name}) in a formula."
+            f"holds categories, write C({as_term(name)}) in a formula."
         )
 
 

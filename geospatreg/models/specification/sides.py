@@ -11,7 +11,8 @@ import pandas as pd
 
 from geospatreg._messages import warn
 from geospatreg.errors import DataError, ModelWarning, TooLargeError
-from geospatreg.io.tables.kinds import Kind, Labels, as_term, decide, is_text, warn_of_null_marks
+from geospatreg.io.tables.field_names import as_term
+from geospatreg.io.tables.kinds import Kind, Labels, decide, is_text, warn_of_null_marks
 from geospatreg.models.specification.expressions import (
     FUNCTIONS,
     ROW_BY_ROW,
