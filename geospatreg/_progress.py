@@ -24,7 +24,8 @@ def progress(description: str, total: int | None = None) -> Iterator[Callable[[i
     global _display
     is_main = threading.current_thread() is threading.main_thread()
     if is_main and os.environ.get("GEOSPATREG_PROGRESS") == "lines":
-        print("Progress:", " ".join(description.split()), file=sys.stderr, flush=True)
+        yield _in_lines(" ".join(description.split()), total)
+        return
     if not sys.stderr.isatty() or not is_main:
         yield lambda done: None
         return
@@ -45,6 +46,20 @@ def progress(description: str, total: int | None = None) -> Iterator[Callable[[i
             timer.join()
             display.live.stop()
             _display = None
+
+
+def _in_lines(description: str, total: int | None) -> Callable[[int], None]:
+    """Print the step now, and again with its percentage after each tenth of the total."""
+    print("Progress:", description, file=sys.stderr, flush=True)
+    so_far = 0
+
+    def advance(done: int) -> None:
+        nonlocal so_far
+        before, so_far = so_far, so_far + done
+        if total and (tenths := 10 * so_far // total) > 10 * before // total:
+            print(f"Progress: {description} ({10 * tenths}%)", file=sys.stderr, flush=True)
+
+    return advance
 
 
 def _new_display() -> "Progress":

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from geospatreg._messages import check_option, check_share
+from geospatreg._messages import check_option, check_share, collect_warnings
 from geospatreg._render import Result, Text, plain
 from geospatreg._types import Axes, Json
 from geospatreg._version import FORMAT_VERSION, SEED
@@ -18,6 +18,7 @@ from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.charts import effect_chart
 from geospatreg.maps.styled_layer import styled_output
 from geospatreg.models.answers import Answers, ByArea, picture_of
+from geospatreg.models.effects.residual_fields import extra_styles
 from geospatreg.models.summary import summary_of
 from geospatreg.models.variables import At, effect_curve, effects_by_variable
 
@@ -215,5 +216,7 @@ def layer_of(fitted: Answers, by_area: ByArea, fields: pd.DataFrame, metadata: J
     """The layer with these fields, styled, and a record of how it was made."""
     themes = {name: by_area.theme(fields[name]) for name in by_area.styled}
     styles = {name: (theme.name, theme.classes) for name, theme in themes.items()}
+    with collect_warnings(silent=True):  # nobody asked for these styles' number of classes
+        styles |= {name: how for name, how in extra_styles(fields).items() if name not in styles}
     record = {key: value for key, value in fitted.description.record.items() if value}
     return styled_output(fitted.problem.areas, fields, styles, record | metadata)

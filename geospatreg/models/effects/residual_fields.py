@@ -16,6 +16,13 @@ from geospatreg.models.specification.problem import Problem
 
 _BLUES = ("#134b87", "#4393c3", "#92c5de", "#d1e5f0")
 _REDS = ("#fddbc7", "#f4a582", "#d6604d", "#8e0f26")
+_EXTRA_MEANINGS = {
+    "predicted": "Predictions",
+    "direct": "Direct impact",
+    "received": "Impact received",
+    "sent": "Impact sent",
+    "ripple": "Ripple",
+}
 MEANINGS = {
     "std_resid": "Standardized residuals",
     "lisa_class": "Clusters of residuals",
@@ -91,6 +98,16 @@ def _classes(values: pd.Series) -> Classes:
         return classify(values, breaks=(0.001, 0.01, 0.05), cmap="YlGnBu_r")
     with collect_warnings(silent=True):
         return classify(values, "diverging" if values.name in ("lisa_i", "surface") else None)
+
+
+def extra_styles(fields: pd.DataFrame) -> dict[str, tuple[str, Classes]]:
+    """By field, the name and classes of a style for any predictions, local impacts or ripple."""
+    numbers = fields.filter(list(_EXTRA_MEANINGS)).select_dtypes("number").dropna(axis=1, how="all")
+    return {
+        name: (meaning, (ripple_classes if name == "ripple" else classify)(numbers[name]))
+        for name, meaning in _EXTRA_MEANINGS.items()
+        if name in numbers
+    }
 
 
 def ripple_classes(effects: pd.Series) -> Classes:
