@@ -199,8 +199,8 @@ def analyze(
 
     `areas` is a layer or its path. `weights` is a Weights value, or a name as on the command
     line: "border", "knn:6", a file. `models` defaults to ols, lag, error, sac, durbin and surface.
-    `durbin` limits the terms that the slx, durbin and durbin_error models lag. `source` names the
-    layer in the report; by default it is the file's name. The other options are those of `fit`.
+    `durbin` limits the terms that the slx, durbin, durbin_error and surface models lag. `source`
+    names the layer in the report, by default by its file. The other options are those of `fit`.
     With an `exposure`, the response is counts, and the job is done with `fit_counts`, which keeps
     gaps unless told otherwise. `permutations` is for the Moran tests, global and local. By default
     it suits the map's size. `checks` refits under other errors and weights, with gaps kept, and

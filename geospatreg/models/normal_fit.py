@@ -235,7 +235,8 @@ class Fit(ModelResult):
 
         "trend" uses the covariates alone, and suits a what-if map. "neighbors" also uses the
         observed y, and gives areas whose y is missing their conditional mean. Areas that
-        `areas` leaves out keep their own values, and still act as neighbors.
+        `areas` leaves out keep their own values, and still act as neighbors. In the surface model
+        an observed area's own y counts too, through the surface.
 
         With an `interval` such as 0.95, the result has `predicted`, `lower` and `upper`. They hold
         the trend or, for "neighbors", the area's y itself.
