@@ -87,14 +87,20 @@ class Fitted(Answers):
         names = self.design.parameters
         return pd.DataFrame(self.covariance.of(np.eye(len(names))), names, names)
 
-    @cached_property
-    def measures(self) -> list[Measure]:
+    def likelihood_measures(self) -> list[Measure]:
+        """The measures that a panel has too."""
         estimate, (aic, bic) = self.estimate, self.estimate.criteria()
         return [
             Measure("sigma2", "Error variance", estimate.sigma2, se=self.covariance.errors[-1]),
             Measure("llf", "Log-likelihood", estimate.llf, ",.2f"),
             Measure("aic", "AIC", aic, ",.2f"),
             Measure("bic", "BIC", bic, ",.2f"),
+        ]
+
+    @cached_property
+    def measures(self) -> list[Measure]:
+        return [
+            *self.likelihood_measures(),
             Measure("pseudo_r2", "FIT, fitted", self.squared_correlation("fitted"), ".3f"),
             Measure("pseudo_r2_trend", "FIT, trend", self.squared_correlation("trend"), ".3f"),
             Measure("resid_moran", "Moran's I, residuals", self._residual_moran(), ".3f"),

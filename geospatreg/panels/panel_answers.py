@@ -83,16 +83,9 @@ class FittedPanel(Fitted):
 
     @cached_property
     def measures(self) -> list[Measure]:
-        estimate, (n, periods), (aic, bic) = (
-            self.estimate,
-            self.problem.shape,
-            self.estimate.criteria(),
-        )
+        n, periods = self.problem.shape
         return [
-            Measure("sigma2", "Error variance", estimate.sigma2, se=self.covariance.errors[-1]),
-            Measure("llf", "Log-likelihood", estimate.llf, ",.2f"),
-            Measure("aic", "AIC", aic, ",.2f"),
-            Measure("bic", "BIC", bic, ",.2f"),
+            *self.likelihood_measures(),
             Measure("pseudo_r2", "Within R2", self.squared_correlation("fitted"), ".3f"),
             Measure("n_areas", "Areas", n, ",.0f"),
             Measure("n_periods", "Periods", periods, ",.0f"),
