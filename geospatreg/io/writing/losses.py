@@ -1,6 +1,7 @@
 """What a source would lose if other rows took its place."""
 
 import json
+import re
 from contextlib import suppress
 from decimal import Decimal, InvalidOperation
 
@@ -11,6 +12,9 @@ import shapely
 
 from geospatreg._messages import count, name_some
 from geospatreg.io.crs import is_known
+
+# These read as numbers, but a program that writes numbers does not write them so: 007, +44, 12E3.
+_CODE = re.compile(r"0\d.*|\+\d+|\d+[eE]\d+")
 
 
 def losses(before: pd.DataFrame, after: pd.DataFrame) -> list[str]:
@@ -63,13 +67,12 @@ def _parts(shape: shapely.Geometry | None) -> list[bytes]:
 
 
 def plain_numbers(cells: pd.DataFrame) -> pd.DataFrame:
-    """A CSV's cells with 1.50 and 1.5 made equal. A code such as 007 stays as it is written."""
+    """A CSV's cells with 1.50 and 1.5 made equal. A code stays as it is written."""
 
     def read(cell: object) -> object:
         text = str(cell)
         try:
-            is_code = text[:1] == "0" and text[1:2].isdigit()
-            return cell if is_code or not Decimal(text).is_finite() else Decimal(text)
+            return cell if _CODE.fullmatch(text) or not Decimal(text).is_finite() else Decimal(text)
         except InvalidOperation:
             return cell
 

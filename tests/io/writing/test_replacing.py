@@ -1,5 +1,6 @@
 """What a write may replace in files and GeoPackages, case by case."""
 
+import json
 import os
 import sqlite3
 from contextlib import closing
@@ -124,6 +125,45 @@ def test_what_a_format_would_cut_short_is_a_loss():
     refused(lambda: gsr.write_layer(areas, "p.csv", overwrite=True), "1 value of v")
     gsr.write_layer(gsr.read_layer("p.csv", xy="x,y").assign(w=1), "p.csv", overwrite=True)
     assert pd.read_csv("p.csv")[["v", "w"]].values.tolist() == [[1.5, 1], [-9, 1], [3, 1]]
+
+
+@pytest.mark.parametrize(
+    ("top", "feature", "values", "loss"),
+    [
+        ({"licence": "CC0"}, {}, [1, 2], "member 'licence'"),
+        ({"description": "Lots"}, {}, [1, 2], "member 'description'"),
+        ({}, {"title": "A lot"}, [1, 2], "member 'title'"),
+        ({}, {}, [1, "a"], "types or time zones in v"),
+        ({}, {}, ["2020-01-01T10:00:00+02:00"] * 2, "types or time zones in v"),
+        ({"name": "lots"}, {"bbox": [0, 0, 0, 0]}, ["2020-01-01T10:00Z", None], None),
+        ({}, {}, [{"a": [1]}, {"a": []}], None),
+        ({}, {}, [1, 2.5], None),
+    ],
+)
+def test_geojson_keeps_what_is_no_plain_field(top, feature, values, loss):
+    point = {"type": "Feature", "geometry": {"type": "Point", "coordinates": [0, 0]}, **feature}
+    features = [point | {"properties": {"v": value}} for value in values]
+    text = json.dumps({"type": "FeatureCollection", "features": features, **top})
+    Path("a.geojson").write_text(text)
+
+    def add(name):
+        areas = gsr.read_layer("a.geojson").assign(**{name: 1})
+        gsr.write_layer(areas, "a.geojson", overwrite=True)
+
+    if loss:
+        refused(lambda: add("new"), loss)
+    else:
+        add("new")
+        add("newer")
+        assert {"v", "new", "newer"} <= set(gsr.read_layer("a.geojson"))
+
+
+@pytest.mark.filterwarnings("ignore:A CSV holds no CRS")
+@pytest.mark.parametrize("code", ["12E3", "+4412"])
+def test_a_code_that_reads_as_a_number_is_not_rewritten(code):
+    Path("t.csv").write_text(f"lon,lat,code\n1,2,{code}\n")
+    areas = gsr.read_layer("t.csv")
+    refused(lambda: gsr.write_layer(areas, "t.csv", overwrite=True), "1 value of code")
 
 
 def test_a_joined_table_and_a_weights_file_are_sources():
