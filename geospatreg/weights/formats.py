@@ -165,6 +165,13 @@ def _word(text: str) -> str:
 def write_gal(file: Path, stored: Stored) -> None:
     """Write links without their values."""
     matrix, words = stored.matrix, np.array([_word(label) for label in stored.labels], dtype=object)
+    first_in_row = matrix.data[matrix.indptr[matrix.tocoo().row]]
+    if not np.allclose(matrix.data, first_in_row, atol=0):
+        warn(
+            f"{file.name} holds only which areas are linked, so each area's neighbors will count "
+            "equally. To keep the weights, write .gwt, .swm or .csv.",
+            OutputWarning,
+        )
     with file.open("w", encoding="utf-8", newline="\n") as out:
         out.write(_header(stored))
         for word, row in zip(

@@ -219,3 +219,8 @@ def test_row_numbers_are_written_as_geoda_parses_them(tmp_path, suffix):
 def test_geodas_quoted_names(tmp_path):
     (tmp_path / "w.gal").write_text('0 2 "my layer" "my key"\nb 1\na\na 1\nb\n')
     assert weights.read(tmp_path / "w.gal").ids.name == "my key"
+
+
+def test_gal_says_that_it_drops_uneven_weights(tmp_path):
+    with pytest.warns(gsr.errors.OutputWarning, match="count equally"):
+        weights.border(gsr.datasets.load("nc_sids")).write(tmp_path / "w.gal")
