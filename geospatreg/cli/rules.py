@@ -142,6 +142,11 @@ _MODELLING = (
         "goes with --table FILE.",
     ),
     *_SEVERAL_SETS,
+    mention(
+        "--id",
+        lambda g: g.unit not in (None, g.id) and not g.join,
+        "in a long layer, --unit names the areas.",
+    ),
     refuse(
         "--family --suppressed",
         lambda g: g.exposure is None,

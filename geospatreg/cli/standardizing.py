@@ -1,8 +1,9 @@
 """The command that standardizes counts by age."""
 
+import re
 from typing import TYPE_CHECKING, Annotated
 
-from geospatreg.cli.flag_values import all_words, numbers
+from geospatreg.cli.flag_values import all_words, numbers, words
 from geospatreg.cli.flags import Source, option
 from geospatreg.cli.output import Writing
 from geospatreg.errors import DataError
@@ -78,17 +79,28 @@ def standardize(
         write_output(layer, file, layer=printing.layer_in(file), overwrite=printing.overwrite)
     summary = pd.DataFrame(fields.agg(["count", "min", "median", "max"]).T).astype({"count": int})
     printing.show(
-        lambda: {"age_groups": people.columns, "fields": fields.to_dict("list")},
+        lambda: {
+            "age_groups": people.columns,
+            "ids": fields.index,
+            "fields": fields.to_dict("list"),
+        },
         lambda: frame_text(summary.reset_index(names="field")),
         files,
     )
 
 
 def _by_group(flag: str, text: str, age: str | None) -> dict[str, float] | list[float]:
-    parts = [word.rpartition("=") for word in text.split(",")]
-    values = numbers(flag, ",".join(value for _, _, value in parts))
-    if all(group for group, _, _ in parts):
-        return dict(zip((group.strip() for group, _, _ in parts), values, strict=True))
+    """A number for each age group: by name if they are written GROUP=VALUE, else in order."""
+    pairs = [word.rpartition("=") for word in words(text)]
+    groups = [group.strip() for group, _, _ in pairs if group]
+    texts = [value for _, _, value in pairs]
+    if any(re.fullmatch(r"0\d\d", value) for value in texts):
+        raise DataError(f"In {flag}, commas part the groups. Write 7000, and not 7,000.")
+    values = numbers(flag, ",".join(texts))
+    if groups:
+        if not len(set(groups)) == len(pairs) == len(values):
+            raise DataError(f"In {flag}, write every group once, as GROUP=VALUE, or name none.")
+        return dict(zip(groups, values, strict=True))
     if age is not None:
         raise DataError(
             f"A long table's groups have no order, so write {flag} as GROUP=VALUE,GROUP=VALUE."

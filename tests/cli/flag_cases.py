@@ -259,6 +259,7 @@ EXAMPLES = [
     (f"fit {NORMAL}", "--model leroux", REFUSED),
     (f"fit {NORMAL}", "--suppressed 1-9", REFUSED),
     (f"fit {NORMAL}", "--digits 2", REFUSED),
+    ("fit years.gpkg y~x --time year --unit code", "--id pop_1", MENTIONED),
     (f"fit {NORMAL} --varying x", "--style binary", MENTIONED),
     (f"fit {NORMAL} --varying all --method gwr", "--weights rook", MENTIONED),
     (f"fit {NORMAL} --periods 1,2", "--error-weights rook", MENTIONED),

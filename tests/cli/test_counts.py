@@ -54,3 +54,15 @@ def test_tests(run, options, name):
 def test_refusals(run, command, cure):
     run(command, code=2)
     assert cure in " ".join(run.err.split())
+
+
+@pytest.mark.parametrize("standard", ["BIR79=1,2", "BIR74=1,BIR79=2,BIR74=3", "7,000", "BIR74="])
+def test_a_standard_that_could_be_misread_is_refused(run, standard):
+    groups = "--populations BIR74,BIR79 --cases SID74,SID79"
+    run(f"standardize nc_sids.gpkg {groups} --standard {standard}", code=2)
+    assert "In --standard" in run.err
+
+
+def test_standardized_fields_say_which_area_is_which(run):
+    found = run("standardize nc_sids.gpkg --id NAME --populations BIR74 --rates 0.5 --json")
+    assert dict(zip(found["ids"], found["fields"]["expected"], strict=True))["Ashe"] == 1091 / 2
