@@ -18,8 +18,8 @@ from geospatreg.io.writing.losses import losses, plain_numbers
 from geospatreg.io.writing.replacing import another_kind
 
 # The members that are written again, or can be worked out. A Feature's id becomes a field.
-_GEOJSON_MEMBERS = {"type", "features", "geometry", "coordinates", "properties"}
-_GEOJSON_MEMBERS |= {"id", "name", "crs", "bbox"}
+_OF_A_COLLECTION = {"type", "features", "name", "crs", "bbox", "xy_coordinate_resolution"}
+_OF_A_FEATURE = {"type", "geometry", "coordinates", "properties", "id", "crs", "bbox"}
 
 
 def file_losses(old: Path, new: Path) -> list[str]:
@@ -69,12 +69,12 @@ def _json_losses(old: Path, new: Path) -> list[str]:
         return another_kind()
     if before.get("type") == "Topology":
         return ["its topology"]
-    members = set(before) - _GEOJSON_MEMBERS
+    members = set(before) - _OF_A_COLLECTION if "features" in before else set()
     if "geospatreg_format_version" in str(before.get("description")):
-        members.remove("description")
+        members.discard("description")
     fields = set()
     for was, now in zip(before.get("features", [before]), after["features"], strict=False):
-        members |= set(was) - _GEOJSON_MEMBERS
+        members |= set(was) - _OF_A_FEATURE
         for name, value in (was.get("properties") or {}).items():
             if not _is_same_json(value, now["properties"].get(name)):
                 fields.add(name)

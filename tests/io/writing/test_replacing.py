@@ -130,7 +130,7 @@ def test_what_a_format_would_cut_short_is_a_loss():
 @pytest.mark.parametrize(
     ("top", "feature", "values", "loss"),
     [
-        ({"licence": "CC0"}, {}, [1, 2], "member 'licence'"),
+        ({"properties": {"licence": "CC0"}}, {}, [1, 2], "member 'properties'"),
         ({"description": "Lots"}, {}, [1, 2], "member 'description'"),
         ({}, {"title": "A lot"}, [1, 2], "member 'title'"),
         ({}, {}, [1, "a"], "types or time zones in v"),
