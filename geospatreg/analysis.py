@@ -191,6 +191,7 @@ def analyze(
     unit: str | None = None,
     fixed: str = BOTH,
     suppressed: Sequence[int] | None = None,
+    age: str | None = None,
     varying: str | Sequence[str] | None = None,
     bandwidth: int | None = None,
     instruments: Mapping[str, str | Sequence[str]] | None = None,

@@ -2,6 +2,7 @@
 
 python validation/counts.py tests REPLICATIONS
 python validation/counts.py nc_sids|ncovr MEAN_COUNT REPLICATIONS [SHARE_HIDDEN]
+python validation/counts.py ages MEAN_COUNT REPLICATIONS
 """
 
 import sys
@@ -51,16 +52,48 @@ def sizes(runs):
         print(name, (100 * pd.DataFrame(rows).mean()).round(1).to_dict(), flush=True)
 
 
+def effects_root(w):
+    """Times standard normals, it gives area effects with lambda = 0.7 and sigma = 0.5."""
+    s = w.restyle("binary").sparse.toarray()
+    precision = (0.7 * (np.diag(s.sum(axis=1)) - s) + 0.3 * np.eye(len(s))) / 0.25
+    return np.linalg.inv(np.linalg.cholesky(precision)).T
+
+
+def by_age(mean_count, runs):
+    """North Carolina in five age groups, whose counts from 1 to 9 are hidden.
+
+    The shortcut takes each hidden count as 5. A risk is a count's mean over the expected count.
+    """
+    (areas, w), rows, rng = layer("nc_sids"), [], np.random.default_rng(2)
+    root, n = effects_root(w), len(areas)
+    people = areas[["size"]].to_numpy() * rng.dirichlet([30, 26, 26, 15, 3], n)
+    usual = people * [1, 4, 30, 150, 700]
+    usual *= mean_count * n / usual.sum()
+    table = areas.loc[areas.index.repeat(5)].rename_axis("area")
+    table = table.assign(age=np.tile(range(5), n), people=people.ravel())
+    for _ in range(runs):
+        means = usual * np.exp(0.3 * areas["x"].to_numpy() + root @ rng.normal(size=n))[:, None]
+        y = rng.poisson(means).ravel()
+        hidden, row = (y >= 1) & (y <= 9), {}
+        for way, stand_in, ends in (("ranges", np.nan, (1, 9)), ("shortcut", 5, None)):
+            data = table.assign(y=np.where(hidden, stand_in, y))
+            fit = gsr.fit_counts("y ~ x", data, w, exposure="people", age="age", suppressed=ends)
+            fields, (low, high) = fit.to_layer(), fit.conf_int().loc["x"]
+            risks = means.sum(axis=1) / fields["expected"]
+            row[f"{way} slope"] = low <= 0.3 <= high
+            row[f"{way} risks"] = risks.between(fields["rate_lo"], fields["rate_hi"]).mean()
+        rows.append({"hidden": hidden.mean()} | row)
+    print(mean_count, (100 * pd.DataFrame(rows).mean()).round(1).to_dict())
+
+
 def coverage(name, mean_count, runs, share=0.0):
     """lambda = 0.7, sigma = 0.5, and a slope of 0.3. The smallest `share` of counts is hidden."""
     (areas, w), rows, rng = layer(name), [], np.random.default_rng(1)
-    s = w.restyle("binary").sparse.toarray()
-    precision = (0.7 * (np.diag(s.sum(axis=1)) - s) + 0.3 * np.eye(len(s))) / 0.25
-    root = np.linalg.inv(np.linalg.cholesky(precision)).T
+    root = effects_root(w)
     truth = np.array([np.log(mean_count / areas["size"].mean()), 0.3, 0.7, 0.25])
 
     def drawn():
-        rate = np.exp(truth[0] + truth[1] * areas["x"] + root @ rng.normal(size=len(s)))
+        rate = np.exp(truth[0] + truth[1] * areas["x"] + root @ rng.normal(size=len(root)))
         return rate, pd.Series(rng.poisson(areas["size"] * rate), areas.index)
 
     most, totals = int(np.quantile([drawn()[1] for _ in range(20)], share)) if share else -1, []
@@ -85,5 +118,7 @@ def coverage(name, mean_count, runs, share=0.0):
 
 if sys.argv[1] == "tests":
     sizes(int(sys.argv[2]))
+elif sys.argv[1] == "ages":
+    by_age(float(sys.argv[2]), int(sys.argv[3]))
 else:
     coverage(sys.argv[1], float(sys.argv[2]), int(sys.argv[3]), *map(float, sys.argv[4:]))

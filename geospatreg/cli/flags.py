@@ -304,6 +304,10 @@ class Kinds:
         str | None,
         option(metavar="A-B", help="For counts: the range of blank or marked ones, such as 1-9."),
     ] = None
+    age: Annotated[
+        str | None,
+        option(metavar="COLUMN", help="For counts with a row for each area and age group."),
+    ] = None
 
 
 @dataclass(frozen=True)
@@ -320,7 +324,8 @@ class Panels:
         str | None, option(metavar="COLUMN", help="A panel with a row for each area and period.")
     ] = None
     unit: Annotated[
-        str | None, option(metavar="COLUMN", help="With --time, the column that names the areas.")
+        str | None,
+        option(metavar="COLUMN", help="With --time or --age, the column that names the areas."),
     ] = None
     fixed: Annotated[str, Option(metavar="both|area|time", help="A panel's fixed effects.")] = (
         "both"

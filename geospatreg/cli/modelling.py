@@ -39,9 +39,10 @@ def request_of(
     from geospatreg.models.specification.request import Request
 
     arguments = _model_arguments(given)
-    if "time" in arguments and source.key:
+    is_long = "time" in arguments or "age" in arguments
+    if is_long and source.key:
         arguments = {"unit": source.key} | arguments
-    areas = source.read(long="time" in arguments)
+    areas = source.read(long=is_long)
     request = Request.of({"formula": formula, "areas": areas, "w": "queen"} | arguments)
     w1, w2 = neighbors.for_model(kind_of(request).prepare(request).areas, error_weights)
     return replace(request, w=w1, error_weights=w2), arguments

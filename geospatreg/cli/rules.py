@@ -148,7 +148,7 @@ _MODELLING = (
         "in a long layer, --unit names the areas.",
     ),
     refuse(
-        "--family --suppressed",
+        "--family --suppressed --age",
         lambda g: g.exposure is None,
         "is for a model of counts. Name their population with --exposure.",
     ),

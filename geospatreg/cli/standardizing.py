@@ -123,7 +123,7 @@ def _tables(
         return layer, pd.DataFrame(data[populations]), pd.DataFrame(data[cases]) if cases else None
     if len(populations) != 1 or len(cases) > 1:
         raise DataError("With --age, name one column for --populations and one for --cases.")
-    layout = from_long([*populations, *cases], data, age, source.key)
+    layout = from_long([*populations, *cases], data, age, source.key, "age group")
 
     def wide(name: str) -> "pd.DataFrame":
         cells = layout.cells[name].to_numpy().reshape(len(layout.areas), -1)

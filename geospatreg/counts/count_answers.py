@@ -55,12 +55,27 @@ _ON_EXCESS = (
 )
 
 
-def _hidden_note(counts: Counts) -> str:
-    least, most = int(counts.ranges.min()), int(counts.ranges.max())
-    return (
-        f"{counts.hidden.sum():,} of the {counts.observed.sum():,} counts are hidden, and are "
-        f"known only to lie from {least} to {most}."
+def _notes(counts: Counts) -> list[str]:
+    """On the age groups and the hidden counts, if there are any."""
+    notes, ages = [], counts.ages
+    if ages is not None:
+        notes.append(
+            f"Rates are relative to the count expected from an area's people in {len(ages.rates)} "
+            "age groups, at the whole map's rate for each."
+        )
+    if not counts.hidden.any():
+        return notes
+    if ages is None:
+        (least, most), known, what = counts.ranges.T, counts.observed.sum(), "counts"
+    else:
+        least, most = (end.loc[counts.problem.ids].to_numpy() for end in (ages.least, ages.most))
+        known, what = np.isfinite(least).sum(), "counts by age"
+        least, most = least[least < most], most[least < most]
+    notes.append(
+        f"{len(least):,} of the {known:,} {what} are hidden, and are known only to lie from "
+        f"{least.min():.0f} to {most.max():.0f}."
     )
+    return notes
 
 
 def _lambda_and_sigma2(point: np.ndarray) -> np.ndarray:
@@ -135,7 +150,7 @@ class FittedCounts(Answers):
                 f"Weights: {problem.w.name}.",
             ],
             symbols=[_SYMBOLS],
-            options=[_hidden_note(counts)] if counts.hidden.any() else [],
+            options=_notes(counts),
             cautions=[_ON_PRIVACY] if counts.hidden.any() else [],
         )
 
@@ -223,12 +238,13 @@ class FittedCounts(Answers):
 
     def details(self) -> Json:
         counts = self.counts
-        about = {"overall_rate": counts.overall_rate, "glm": numbers_of(self.glm or self)}
-        hidden = {
-            "suppressed": counts.hidden.sum(),
-            "suppressed_total": counts.y[counts.hidden].sum(),
-        }
-        return about | (hidden if counts.hidden.any() else {})
+        about: Json = {"overall_rate": counts.overall_rate, "glm": numbers_of(self.glm or self)}
+        if counts.hidden.any():
+            about["suppressed"] = counts.hidden.sum()
+            about["suppressed_total"] = counts.y[counts.hidden].sum()
+        if counts.ages is not None:
+            about["age_rates"] = counts.ages.rates.rename(str).to_dict()
+        return about
 
     def rates_picture(self) -> Picture:
         """The raw rates beside the smoothed ones, on one scale."""

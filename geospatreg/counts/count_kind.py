@@ -12,11 +12,11 @@ from geospatreg.autocorrelation.result import rejects
 from geospatreg.counts import posterior
 from geospatreg.counts.count_answers import FittedCounts
 from geospatreg.counts.count_fit import CountFit
+from geospatreg.counts.count_problem import prepared
 from geospatreg.counts.data import Counts
 from geospatreg.counts.families import family_named
-from geospatreg.counts.suppression import CountRequest
 from geospatreg.errors import DataError, ModelWarning
-from geospatreg.models.kind import Kind, checked, fit_request
+from geospatreg.models.kind import Kind, fit_request
 from geospatreg.models.specification import advice
 from geospatreg.models.specification.assembly import OneOrSeveral
 from geospatreg.models.specification.design import Durbin
@@ -34,6 +34,8 @@ def fit_counts(
     model: str = "leroux",
     missing: str = "keep",
     suppressed: Sequence[int] | None = None,
+    age: str | None = None,
+    unit: str | None = None,
 ) -> CountFit:
     """Fit counts whose log rate is X beta + u, where the area effects u are like their neighbors'.
 
@@ -41,6 +43,10 @@ def fit_counts(
     number of trials, and X beta + u is the log odds. model="glm" has no u. An area with no count
     is kept, and gets a prediction. A count written as <10 or 1-9 is known to lie in that range.
     `suppressed`, such as (1, 9), is the range of those that are blank or marked as hidden.
+
+    With `age`, a column of age groups, there is a row for each area and group, and the rates are
+    relative to what an area's ages predict. `unit` names the areas, if their shapes or the index
+    do not.
 
     >>> import geospatreg as gsr
     >>> areas = gsr.datasets.load("nc_sids")
@@ -52,8 +58,11 @@ def fit_counts(
 
 
 def _check(request: Request, models: Sequence[str]) -> None:
-    request.refuse_all_but("exposure", "family", "missing", "suppressed")
-    family_named(request.options.family or "poisson")
+    options = request.options
+    of_ages = () if options.age is None else ("age", "unit")
+    request.refuse_all_but("exposure", "family", "missing", "suppressed", *of_ages)
+    if family_named(options.family or "poisson").name == "binomial" and of_ages:
+        raise DataError("`age` gives expected counts, which are no trials. Use family='poisson'.")
     if re.search(r"\boffset\(", str(request.formula)):
         raise DataError(advice.FOR_AN_OFFSET)
 
@@ -85,5 +94,5 @@ KIND = Kind(
     check=_check,
     estimate=_estimate,
     result=CountFit,
-    prepare=lambda request: CountRequest(**vars(checked(request))),
+    prepare=prepared,
 )

@@ -61,6 +61,11 @@ def _changes(counts: Counts, areas: pd.DataFrame | None) -> tuple[np.ndarray, np
         return 0 * problem.x, counts.exposure.to_numpy()
     if not isinstance(areas, pd.DataFrame):
         raise DataError("Give `areas` as a changed copy of the layer.")
+    if counts.ages is not None and counts.exposure.name not in areas.columns:
+        raise DataError(
+            "This fit has one row for each area, with its expected count. Give a changed copy of "
+            "its `to_layer()`."
+        )
     if len(new := areas.index.difference(problem.areas.index, sort=False)):
         raise DataError(f"The fit has no area {name_areas(new)}. {advice.FOR_NEW_AREAS}")
     match(problem.w, areas)  # refuses other areas under the same labels

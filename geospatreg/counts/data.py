@@ -9,8 +9,11 @@ from scipy import sparse
 
 from geospatreg._naming import name_areas
 from geospatreg.autocorrelation.rates import check_counts
+from geospatreg.counts.age_groups import AgeGroups
+from geospatreg.counts.count_problem import RangedProblem
 from geospatreg.counts.families import Binomial, Family, family_named
-from geospatreg.counts.suppression import RangedProblem, warn_if_suppressed
+from geospatreg.counts.ranges import Ranges
+from geospatreg.counts.suppression import warn_if_suppressed
 from geospatreg.errors import DataError
 from geospatreg.geometry.pairs import pattern
 from geospatreg.latent.precision import laplacian
@@ -43,13 +46,9 @@ class Counts:
     @classmethod
     def of(cls, problem: Problem) -> "Counts":
         """Refuse what are not counts, and name the areas."""
-        exposure, family = (
-            problem.options.exposure,
-            family_named(problem.options.family or "poisson"),
-        )
-        sizes = numbers_by_area(exposure, with_text_names(problem.areas), "exposure").loc[
-            problem.ids
-        ]
+        options, areas = problem.options, with_text_names(problem.areas)
+        family = family_named(options.family or "poisson")
+        sizes = numbers_by_area(options.exposure, areas, "exposure").loc[problem.ids]
         counts = pd.Series(problem.y, problem.ids, name=problem.response)
         ranges = np.full((problem.n, 2), np.nan)
         if isinstance(problem, RangedProblem):
@@ -65,8 +64,9 @@ class Counts:
             _check_trials(y, m, problem.ids, str(sizes.name))
         if not problem.names:
             raise DataError("A count model needs an intercept or a covariate.")
-        # The last column stands for the response, which may well be the same everywhere.
-        filler = np.random.default_rng(0).normal(size=observed.sum())
+        # The last column stands for the response, which may well be the same everywhere. It is
+        # no seeded normal draw, since a simulated covariate could be the very same one.
+        filler = np.sin(np.arange(1.0, observed.sum() + 1) ** 2)
         r = orthonormal(np.column_stack([problem.x[observed], filler]), [*problem.names, ""])[1]
         to_beta = inverse_triangle(r[:-1, :-1])
         if isinstance(family, Binomial):
@@ -84,7 +84,7 @@ class Counts:
         """Each area's ln p(y), but for its `constant`. A hidden count has ln(F(b) - F(a - 1))."""
         own = self.y * eta
         if self.hidden.any():
-            own[self.hidden] = self._in_range(eta)[0]
+            own[self.hidden] = self._ranges.at(eta[self.hidden]).log_sum
         return own - self.m * self.family.cumulant(eta)
 
     @property
@@ -100,39 +100,29 @@ class Counts:
         variance, third = (self.m * part for part in self.family.spread(eta))
         y = self.y.copy()
         if self.hidden.any():
-            _, y[self.hidden], own_variance, own_third = self._in_range(eta)
-            variance[self.hidden] = np.maximum(variance[self.hidden] - own_variance, 0)
-            third[self.hidden] -= own_third
+            own = self._ranges.at(eta[self.hidden])
+            y[self.hidden] = own.mean
+            variance[self.hidden] = np.maximum(variance[self.hidden] - own.variance, 0)
+            third[self.hidden] -= own.third
         return y - self.m * self.family.rate(eta), variance, -third
 
     def expected(self, eta: np.ndarray) -> np.ndarray:
         """y, where each hidden count has its mean within its range."""
         y = self.y.copy()
-        y[self.hidden] = self._in_range(eta)[1]
+        y[self.hidden] = self._ranges.at(eta[self.hidden]).mean
         return y
 
-    @cached_property
-    def _values(self) -> tuple[np.ndarray, np.ndarray]:
-        """The values (width, hidden) that each hidden count can have, and their constants."""
-        least, most = self.ranges.T
-        values = least + np.arange((most - least).max(initial=0) + 1)[:, None]
-        constants = self.family.constant(np.minimum(values, most), self.m[self.hidden])
-        return values, np.where(values <= most, constants, -np.inf)
+    @property
+    def ages(self) -> AgeGroups | None:
+        """The age groups that the counts are sums over, if any."""
+        return self.problem.ages if isinstance(self.problem, RangedProblem) else None
 
-    def _in_range(self, eta: np.ndarray) -> tuple[np.ndarray, ...]:
-        """For the hidden counts: the log of their terms' sum, and their first three cumulants."""
-        values, constants = self._values
-        logs = values * eta[self.hidden] + constants
-        chances = np.exp(logs - (top := logs.max(axis=0)))
-        chances /= (total := chances.sum(axis=0))
-        mean = np.sum(chances * values, axis=0)
-        squares = chances * (values - mean) ** 2
-        return (
-            top + np.log(total),
-            mean,
-            squares.sum(axis=0),
-            np.sum(squares * (values - mean), axis=0),
-        )
+    @cached_property
+    def _ranges(self) -> Ranges:
+        if self.ages is not None:
+            return self.ages.ranges(self.problem.ids[self.hidden])
+        least, most = self.ranges.T
+        return Ranges.of(least, most, self.family, self.m[self.hidden])
 
     def laplacian(self) -> sparse.csr_array:
         """L, of the weights before they were standardized."""

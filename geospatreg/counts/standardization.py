@@ -32,6 +32,7 @@ def expected_counts(
     [11.0, 3.0]
     """
     people = by_age(populations, "populations")
+    warn_of_a_total(people)
     if rates is not None:
         of_groups = _for_each_age(rates, people.columns, "rates")
         if (of_groups > 1).any():
@@ -113,14 +114,29 @@ def by_age(given: ByAge, what: str) -> pd.DataFrame:
     for name, column in given.items():
         if is_text(column) and any(hides_a_count(str(text)) for text in column.dropna().unique()):
             raise DataError(
-                f"Some `{what}` of {name} are hidden. Give the region's `rates` in place of the "
-                "cases, and fit each area's total with those expected counts."
+                f"Some `{what}` of {name} are hidden. A count model takes them as ranges, from a "
+                "row for each area and age group: use analyze with `age` and `suppressed` (--age "
+                "COLUMN --suppressed 1-9). Or give the region's `rates` in place of the cases."
             )
         numbers = as_numbers(column) if column.notna().any() else np.nan
         if numbers is None or np.any(numbers < 0):
             raise DataError(f"`{what}` must be numbers of zero or more, and {name} is not.")
         table[name] = numbers
     return table
+
+
+def warn_of_a_total(people: pd.DataFrame) -> None:
+    """A group such as "All ages" would count every case twice, and so narrow the intervals."""
+    whole = people.dropna()
+    if whole.shape[1] < 3 or not whole.to_numpy().any():
+        return
+    for group, own in whole.items():
+        if np.allclose(own, whole.sum(axis=1) - own, rtol=1e-3):
+            warn(
+                f"In every area, the group {group} has as many people as all the others together. "
+                "If it is their total, leave it out, or every case counts twice.",
+                DataWarning,
+            )
 
 
 def _cases(cases: ByAge, people: pd.DataFrame) -> pd.DataFrame:

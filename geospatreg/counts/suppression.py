@@ -1,7 +1,6 @@
 """Counts that an agency hid, as the ranges that they lie in."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
 from numbers import Real
 
 import numpy as np
@@ -13,49 +12,10 @@ from geospatreg.errors import DataError, DataWarning
 from geospatreg.io.tables.hidden import is_hiding_mark, stated_range
 from geospatreg.io.tables.kinds import as_numbers, is_text
 from geospatreg.io.tables.missing import is_null_mark
-from geospatreg.models.specification.assembly import problem_of
-from geospatreg.models.specification.formula import parse, with_text_names
-from geospatreg.models.specification.problem import Problem
-from geospatreg.models.specification.request import Request
-from geospatreg.models.specification.scales import bare
 
 # The likelihood sums over a range's values.
 _WIDEST = 1000
 _THE_OPTION = "suppressed=(1, 9) (--suppressed 1-9)"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class RangedProblem(Problem):
-    """`ranges` (n, 2) has each hidden count's least and most, and else NaN. y has stand-ins."""
-
-    ranges: np.ndarray
-
-    @property
-    def response_by_area(self) -> pd.Series:
-        """Nothing, since the counts that are shown would give a false pattern."""
-        return super().response_by_area.iloc[:0]
-
-
-@dataclass(frozen=True, eq=False)
-class CountRequest(Request):
-    """One whose response may have hidden counts."""
-
-    def problem(self, model: str = "") -> Problem:
-        if not isinstance(self.areas, pd.DataFrame):
-            return super().problem()
-        table, given = with_text_names(self.areas), self.options.suppressed
-        name = bare(str(parse(self.formula, list(table.columns))[0].terms[0]))
-        if name not in table.columns and given is not None:
-            raise DataError("With `suppressed`, the response must be a column as it is.")
-        if name not in table.columns or (ranges := ranges_of(table[name], given)) is None:
-            return super().problem()
-        shown = ranges.pop("shown")
-        filled = table.assign(**{name: shown.fillna(ranges["least"])})
-        problem = problem_of(self.formula, filled, self.w, None, self.options)
-        own = {field.name: getattr(problem, field.name) for field in fields(Problem)}
-        return RangedProblem(
-            **own | {"areas": self.areas.copy()}, ranges=ranges.loc[problem.ids].to_numpy()
-        )
 
 
 def checked_range(given: Sequence[int]) -> tuple[int, int]:

@@ -31,7 +31,7 @@ _SAME_BYTES_EACH_TIME = {".png", ".pdf", ".csv", ".md", ".gal", ".gwt"}
 def stacked(areas):
     """The same cells in three years."""
     years = [
-        areas[["code", "pop_1", "dead_1", "geometry"]].assign(
+        areas[["code", "pop_1", "dead_1", "cases", "people", "geometry"]].assign(
             year=t, **{v: areas[f"{v}_{t}"] for v in "xyz"}
         )
         for t in (1, 2, 3)

@@ -167,7 +167,8 @@ def _refuse_duplicates(
     if repeated.any():
         raise DataError(
             f"{source} has more than one row for {name_some(table_keys[repeated].unique())}. "
-            "Keep one row per area. For a panel, pass long=True (--time COLUMN)."
+            "Keep one row per area. For a panel or for counts by age, pass long=True (--time "
+            "COLUMN, or --age COLUMN)."
         )
     shared = keys[(rows >= 0) & pd.Series(rows).duplicated().to_numpy()]
     if len(shared):

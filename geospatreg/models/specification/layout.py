@@ -1,4 +1,4 @@
-"""A panel in any of its usual forms, as one row for each area and one cell for each period."""
+"""A wide or long table, as one row for each area and one cell for each period or age group."""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -122,8 +122,10 @@ def wide_columns(name: str, columns: pd.Index, periods: Sequence[Hashable]) -> l
     return [own[0] for own in found]
 
 
-def from_long(names: list[str], data: pd.DataFrame, time: str, unit: str | None) -> Layout:
-    """Some columns of a table that has a row for each unit and time."""
+def from_long(
+    names: list[str], data: pd.DataFrame, time: str, unit: str | None, noun: str = "period"
+) -> Layout:
+    """Some columns of a table that has a row for each unit and time, or for each other `noun`."""
     table = with_text_names(data)
     if levels := [name for name in table.index.names if name and name not in table.columns]:
         table = table.reset_index(levels)
@@ -135,9 +137,11 @@ def from_long(names: list[str], data: pd.DataFrame, time: str, unit: str | None)
         else None
     )
     when, periods = _periods_of(table[time])
+    if len(periods) < 2 and noun != "period":
+        raise DataError(f"{time} has fewer than two {noun}s. Name another column, or none.")
     _refuse_one(periods)
-    area, first = _areas_of(table, unit)
-    areas = _one_row_each(table, area, first, unit)
+    area, first = _areas_of(table, unit, noun)
+    areas = _one_row_each(table, area, first, unit, noun)
     used = table[[name for name in names if name in table.columns]].reset_index(drop=True)
     if (undated := (when < 0) & used.notna().all(axis=1).to_numpy()).any():
         warn(f"Left out {count(int(undated.sum()), 'row')} with no {time}.", DataWarning)
@@ -148,7 +152,7 @@ def from_long(names: list[str], data: pd.DataFrame, time: str, unit: str | None)
         raise DataError(
             f"The area {name_areas(areas.index[[i]], areas)} has more than one row for {time} "
             f"{period_text(periods[t])}, one of {count(len(twice), 'repeat')}. Keep one row for "
-            "each area and period, or name another `unit` (--unit)."
+            f"each area and {noun}, or name another `unit` (--unit)."
         )
     rows = np.full(len(areas) * len(periods), -1)
     rows[cell] = dated
@@ -166,7 +170,7 @@ def _periods_of(times: pd.Series) -> tuple[np.ndarray, tuple[Hashable, ...]]:
     return when, tuple(int(p) if isinstance(p, float) and p.is_integer() else p for p in labels)
 
 
-def _areas_of(table: pd.DataFrame, unit: str | None) -> tuple[np.ndarray, np.ndarray]:
+def _areas_of(table: pd.DataFrame, unit: str | None, noun: str) -> tuple[np.ndarray, np.ndarray]:
     """Each row's area, and each area's first row, which has a shape if any does."""
     has_shapes = isinstance(table, gpd.GeoDataFrame)
     if unit is not None:
@@ -183,9 +187,10 @@ def _areas_of(table: pd.DataFrame, unit: str | None) -> tuple[np.ndarray, np.nda
             "unknown. Fill it, leave those rows out, or name another `unit` (--unit)."
         )
     if area.max() + 1 == len(area):
+        other_way = ", or give wide columns with `periods`" if noun == "period" else ""
         raise DataError(
-            f"No {what} is in more than one row, so no area has two periods. Name the column that "
-            "tells the areas apart with `unit` (--unit), or give wide columns with `periods`."
+            f"No {what} is in more than one row, so no area has two {noun}s. Name the column that "
+            f"tells the areas apart with `unit` (--unit){other_way}."
         )
     order = (
         np.argsort(table.geometry.isna().to_numpy(), kind="stable")
@@ -196,7 +201,7 @@ def _areas_of(table: pd.DataFrame, unit: str | None) -> tuple[np.ndarray, np.nda
 
 
 def _one_row_each(
-    table: pd.DataFrame, area: np.ndarray, first: np.ndarray, unit: str | None
+    table: pd.DataFrame, area: np.ndarray, first: np.ndarray, unit: str | None, noun: str
 ) -> pd.DataFrame:
     """The areas, with those columns that are the same in every period."""
     shape = table.active_geometry_name if isinstance(table, gpd.GeoDataFrame) else None
@@ -218,7 +223,7 @@ def _one_row_each(
         if other.any():
             raise DataError(
                 f"The shapes of {name_areas(areas.index[np.unique(area[other])], areas)} change "
-                "between periods, and a panel needs one map. Choose one period's shapes, and join "
+                f"between {noun}s, and a model needs one map. Choose one {noun}'s shapes, and join "
                 "the table to them."
             )
     return areas

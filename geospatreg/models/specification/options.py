@@ -19,7 +19,16 @@ SEVERAL_RHOS = "w={...}"
 COVARIANCES = ("classical", "robust", "hac", "cluster")
 _BY_AREA = ("case_weights", "study_area", "rho_by", "regimes")
 _OF_PANELS = ("periods", "time", "unit", "fixed")
-_OF_KINDS = ("exposure", "family", "suppressed", *_OF_PANELS, "cluster", "varying", "bandwidth")
+_OF_KINDS = (
+    "exposure",
+    "family",
+    "suppressed",
+    "age",
+    *_OF_PANELS,
+    "cluster",
+    "varying",
+    "bandwidth",
+)
 _ALL = tuple(MODELS)
 _BUT_CAR = tuple(name for name, model in MODELS.items() if model.process.has_innovations)
 _CLASSICAL = tuple(name for name in _BUT_CAR if not MODELS[name].surface)
@@ -77,6 +86,7 @@ class Options:
     exposure: str | pd.Series | None = None
     family: str | None = None
     suppressed: Sequence[int] | None = None
+    age: str | None = None
     varying: str | Sequence[str] | None = None
     bandwidth: int | None = None
     cluster: str | pd.Series | None = None
@@ -114,7 +124,7 @@ class Options:
                 "The option `instruments` does not go with missing='keep' or `study_area`. Cut "
                 "the layer to the rows that you need."
             )
-        for name in ("family", "suppressed"):
+        for name in ("family", "suppressed", "age"):
             if getattr(self, name) is not None and self.exposure is None:
                 raise DataError(f"`{name}` is for counts. Name their `exposure` too (--exposure).")
         self._check_groups()
@@ -125,7 +135,8 @@ class Options:
                 "`periods` is for wide columns, and `time` and `unit` for a long table. Leave out "
                 "one or the other."
             )
-        if not self.is_panel and (self.unit is not None or self.fixed is not None):
+        has_spare_unit = self.unit is not None and self.age is None
+        if not self.is_panel and (has_spare_unit or self.fixed is not None):
             raise DataError(
                 "`unit` and `fixed` are for a panel. Name its `time` (--time) or its `periods`."
             )
