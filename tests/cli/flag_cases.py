@@ -169,7 +169,7 @@ CASES = {
     "--suppressed": ["200-300"],
     "--populations": ["pop_1,pop_2"],
     "--cases": ["dead_1,dead_2"],
-    "--age": [Case("year", "--exposure pop_1", layer="years.gpkg")],
+    "--age": [Case("age", layer="by_age.gpkg")],
     "standardize --age": [Case("year", "--populations pop_1 --cases dead_1", layer="years.gpkg")],
     "--rates": ["0.1,0.2"],
     "--standard": ["1,2"],

@@ -31,7 +31,7 @@ _SAME_BYTES_EACH_TIME = {".png", ".pdf", ".csv", ".md", ".gal", ".gwt"}
 def stacked(areas):
     """The same cells in three years."""
     years = [
-        areas[["code", "pop_1", "dead_1", "cases", "people", "geometry"]].assign(
+        areas[["code", "pop_1", "dead_1", "geometry"]].assign(
             year=t, **{v: areas[f"{v}_{t}"] for v in "xyz"}
         )
         for t in (1, 2, 3)
@@ -85,6 +85,7 @@ def write_inputs(folder):
     table = pd.DataFrame(areas.drop(columns="geometry")).assign(name="Łódź")
     areas.to_file(folder / "town.gpkg")
     stacked(areas).to_file(folder / "years.gpkg")
+    pd.concat([areas.assign(age="young"), areas.assign(age="old")]).to_file(folder / "by_age.gpkg")
     areas.set_crs(None, allow_override=True).to_parquet(folder / "no_crs.parquet")
     areas.set_geometry(areas.centroid).to_file(folder / "points.gpkg")
     areas.to_file(folder / "two.gpkg", layer="town")
