@@ -2,6 +2,7 @@
 
 import difflib
 import os
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -53,3 +54,8 @@ def check_output(path: PathLike, suffixes: Iterable[str]) -> Path:
     if file.is_dir():
         raise FileError(f"{file} is a folder. Give the name of a file.")
     return file
+
+
+def folded(name: str) -> str:
+    """A name without what some disks ignore: its case, and how its accents are composed."""
+    return unicodedata.normalize("NFC", name).casefold()

@@ -3,7 +3,6 @@
 import shutil
 import struct
 import tempfile
-import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +15,7 @@ from geospatreg.errors import DataWarning, FileError
 from geospatreg.io import gdal
 from geospatreg.io.dbf import Dbf
 from geospatreg.io.encoding import choose_codec, codec_name, decode_field
+from geospatreg.io.paths import folded
 from geospatreg.io.stamps import is_our_style
 
 # Latin-1 maps bytes to characters one to one, so the true encoding can be chosen afterwards.
@@ -24,16 +24,10 @@ _PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg", ".qml", ".sld", ".qix", ".sbn"
 _STYLES = (".qml", ".sld")
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
-
-
 def _alike(path: Path) -> list[Path]:
     """Shapefile parts with this stem, but for case and the composition of accents."""
     beside = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
-    return [
-        f for f in beside if _folded(f.stem) == _folded(path.stem) and f.suffix.lower() in _PARTS
-    ]
+    return [f for f in beside if folded(f.stem) == folded(path.stem) and f.suffix.lower() in _PARTS]
 
 
 def replaced_parts(path: Path) -> list[Path]:

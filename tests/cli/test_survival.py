@@ -140,7 +140,7 @@ def test_a_layer_that_was_found_in_a_folder_is_spared(run, name):
     Path("maps").mkdir()
     gsr.write_layer(AREAS, f"maps/{name}")
     run(f"weights maps -o maps/{name} --overwrite", code=2)
-    assert "is an input, and would lose" in run.err and len(gsr.read_layer("maps")) == 16
+    assert f"{name} is an input, and would lose" in run.err and len(gsr.read_layer("maps")) == 16
 
 
 def test_our_own_links_are_replaced_and_the_users_are_not(run):

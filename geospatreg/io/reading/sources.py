@@ -1,7 +1,6 @@
 """Find the layers in a file, a zip or a folder, and choose the one that is meant."""
 
 import tempfile
-import unicodedata
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from geospatreg.errors import DataWarning, FileError, GeospatregError
 from geospatreg.io import gdal, shapefile
 from geospatreg.io.crs import is_known, why_ruled_out
 from geospatreg.io.parquet import PARQUET_SUFFIXES, has_geometry, read_parquet
+from geospatreg.io.paths import folded
 from geospatreg.io.reading.archives import unzip
 
 # From the format that keeps names, types and coordinates best to the one that keeps them worst.
@@ -103,10 +103,6 @@ def is_mapinfo(file: Path) -> bool:
         return b"!table" in stream.read(20).lower()
 
 
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
-
-
 def _search(folder: Path) -> list[LayerEntry]:
     files = sorted(
         file
@@ -117,10 +113,10 @@ def _search(folder: Path) -> list[LayerEntry]:
     entries: list[LayerEntry] = []
     failures = []
     for suffix in _FORMATS:
-        known = {_folded(name) for entry in entries for name in (entry.name, entry.file.stem)}
+        known = {folded(name) for entry in entries for name in (entry.name, entry.file.stem)}
         for file in files:
             if file.suffix.lower() != suffix or (
-                suffix in _SPARE_FORMATS and _folded(file.stem) in known
+                suffix in _SPARE_FORMATS and folded(file.stem) in known
             ):
                 continue
             try:
@@ -132,7 +128,7 @@ def _search(folder: Path) -> list[LayerEntry]:
     if failures and not entries:
         raise failures[0][1]
     for file, _ in failures:
-        if _folded(file.stem) not in {_folded(entry.name) for entry in entries}:
+        if folded(file.stem) not in {folded(entry.name) for entry in entries}:
             warn(f"{file.name} could not be read, and was passed over.", DataWarning)
     return entries
 
@@ -238,7 +234,7 @@ def _without_copies(entries: list[LayerEntry]) -> list[LayerEntry]:
     """One entry for a layer that comes in several formats: the best copy."""
     by_name: dict[str, list[LayerEntry]] = {}
     for entry in entries:
-        by_name.setdefault(_folded(entry.name), []).append(entry)
+        by_name.setdefault(folded(entry.name), []).append(entry)
     kept = []
     for group in by_name.values():
         if len({entry.file.suffix.lower() for entry in group if entry.kind}) < 2:
@@ -335,12 +331,12 @@ def _differences(entries: list[LayerEntry]) -> str:
 
 
 def _named(entries: list[LayerEntry], layer: str, root: Path, source: str) -> LayerEntry:
-    wanted = _folded(layer.replace("\\", "/"))
+    wanted = folded(layer.replace("\\", "/"))
     every = [copy for entry in entries for copy in (entry, *entry.copies)]
     for found in (
         [entry for entry in entries if entry.name == layer],
-        [entry for entry in entries if wanted in map(_folded, (entry.name, Path(entry.name).stem))],
-        [e for e in every if wanted in map(_folded, (e.file.name, *_spellings(e, root)[1:]))],
+        [entry for entry in entries if wanted in map(folded, (entry.name, Path(entry.name).stem))],
+        [e for e in every if wanted in map(folded, (e.file.name, *_spellings(e, root)[1:]))],
     ):
         if len(found) == 1:
             return found[0]

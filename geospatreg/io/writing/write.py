@@ -96,7 +96,8 @@ def _permit(
     file: Path, overwrite: bool, inputs: Sequence[Origin] = (), losses: Losses = another_kind
 ) -> None:
     """Ask about a file and its parts. A .dbf with no .shp is a file that the user did not name."""
-    parts = _old_parts(file)
+    # The .shp comes first, so that a refusal names the file that the user did.
+    parts = sorted(_old_parts(file), key=lambda part: part.suffix.lower() != ".shp")
     is_shapefile = any(part.suffix.lower() == ".shp" for part in parts)
     for part in parts:
         is_source = is_source_file(part, inputs)
