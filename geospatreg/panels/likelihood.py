@@ -25,8 +25,19 @@ from geospatreg.models.estimators.search import Search
 from geospatreg.models.estimators.surface import Standard
 from geospatreg.models.specification.design import Design, Durbin
 from geospatreg.models.specification.family import Model
+from geospatreg.models.specification.options import listed
 from geospatreg.panels.panel_problem import PanelProblem, filled
 from geospatreg.panels.within import Gaps, TransformedFilter, times
+
+
+def _to_lag(problem: PanelProblem, model: Model, durbin: Durbin) -> list[int]:
+    """The columns of x whose lags are asked for, by the model or by name."""
+    if durbin is None:
+        return problem.covariates if model.durbin else []
+    if isinstance(durbin, bool):
+        return problem.covariates if durbin else []
+    named = {j for term in listed(durbin) for j in problem.columns_of(term)}
+    return sorted(named & set(problem.covariates))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,18 +50,7 @@ class PanelDesign:
     @classmethod
     def of(cls, problem: PanelProblem, model: Model, durbin: Durbin) -> "PanelDesign":
         """A lag that the fixed effects or the other terms absorb is left out."""
-        terms = (
-            None
-            if durbin is None or durbin is True
-            else [durbin]
-            if isinstance(durbin, str)
-            else list(durbin or ())
-        )
-        wanted = problem.covariates if model.durbin or durbin is True else []
-        if terms is not None:
-            wanted = sorted(
-                {j for term in terms for j in problem.columns_of(term)} & set(problem.covariates)
-            )
+        wanted = _to_lag(problem, model, durbin)
         if wanted:
             x = problem.x.reshape(*problem.shape, -1)
             own, lags = (

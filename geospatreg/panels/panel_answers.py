@@ -25,8 +25,13 @@ from geospatreg.panels.panel_surface import SurfaceSolution
 _FIXED = {"both": "each area and each period", "area": "each area", "time": "each period"}
 _ON_AREA_EFFECTS = (
     "An area's effect is what stays the same in it over all periods, and the covariates do not "
-    "explain. Red is higher than they would have it."
+    "explain. Red is above the mean of all areas."
 )
+_ON_R2 = (
+    "Within R2 is the squared correlation, once the fixed effects are out, of y with the fitted "
+    "values, which use the neighbors' y, or with the trend, which does not."
+)
+_ON_SURFACE_R2 = "The surface model's fitted values use each area's own y too."
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +66,12 @@ class FittedPanel(Fitted):
             f"Fixed effects for {_FIXED[fixed]}.",
             *(t for t in own.options if problem.has_gaps or "Missing y" not in t),
         ]
+        on_fit = [_ON_R2, *([_ON_SURFACE_R2] if self.design.model.surface else [])]
         return replace(
             own,
             heading=[title, formula, f"{problem.extent};{rest.partition(';')[2]}"],
             options=said,
-            symbols=[text for text in own.symbols if not text.startswith("FIT")],
+            symbols=[*on_fit, *(text for text in own.symbols if not text.startswith("FIT"))],
             record=own.record | {"periods": list(problem.layout.periods), "fixed": fixed},
             cautions=(),
         )
@@ -84,9 +90,11 @@ class FittedPanel(Fitted):
     @cached_property
     def measures(self) -> list[Measure]:
         n, periods = self.problem.shape
+        fitted, trend = map(self.squared_correlation, ("fitted", "trend"))
         return [
             *self.likelihood_measures(),
-            Measure("pseudo_r2", "Within R2", self.squared_correlation("fitted"), ".3f"),
+            Measure("pseudo_r2", "Within R2, fitted", fitted, ".3f"),
+            Measure("pseudo_r2_trend", "Within R2, trend", trend, ".3f"),
             Measure("n_areas", "Areas", n, ",.0f"),
             Measure("n_periods", "Periods", periods, ",.0f"),
         ]
@@ -196,6 +204,11 @@ class FittedPanelSurface(FittedPanel, FittedSurface):
 
     solution: SurfaceSolution = field(kw_only=True)
     estimate: SurfaceEstimate
+
+    def likelihood_measures(self) -> list[Measure]:
+        """Clustering does not reach the error variance, whose standard error would be too small."""
+        variance, *rest = super().likelihood_measures()
+        return [replace(variance, se=None) if self.cov == "cluster" else variance, *rest]
 
     @property
     def surfaces(self) -> np.ndarray:

@@ -1,10 +1,12 @@
 """A panel's fixed effects, predictions and result layer."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from geospatreg._messages import collect_warnings
-from geospatreg.maps.classes import classify
+from geospatreg.maps.classes import Classes, classify
 from geospatreg.maps.themes import Theme
 from geospatreg.models.answers import ByArea
 from geospatreg.models.specification.layout import period_text
@@ -34,6 +36,13 @@ def trend(solution: Solution, x: np.ndarray | None = None) -> np.ndarray:
     return solution.estimate.a1.solver()(solution.signal(x) + _steady(solution))
 
 
+def _around_the_mean(effects: pd.Series) -> Classes:
+    """With no period effects, the areas' hold the intercept, so zero is not their middle."""
+    around_zero = classify(effects - effects.mean(), "diverging")
+    breaks = [edge + effects.mean() for edge in around_zero.breaks]
+    return replace(classify(effects, breaks=breaks), colors=around_zero.colors)
+
+
 def by_area(solution: Solution, noise: np.ndarray, surfaces: np.ndarray | None) -> ByArea:
     """One row for each area. A field has the same classes in every period."""
     problem, area_effects = solution.panel.problem, fixed_effects(solution)[0]
@@ -57,7 +66,10 @@ def by_area(solution: Solution, noise: np.ndarray, surfaces: np.ndarray | None) 
         kind = kinds.get(name, name)
         pooled = pd.Series(values[kind].ravel(), name=kind) if kind in values else shown
         with collect_warnings(silent=True):
-            classes = classify(pooled, None if kind in ("fitted", "y") else "diverging")
+            if kind == "area_effect" and not problem.within.levels.size:
+                classes = _around_the_mean(pooled)
+            else:
+                classes = classify(pooled, None if kind in ("fitted", "y") else "diverging")
         return Theme(
             meanings.get(name, f"Mean {problem.response}"),
             _TITLES.get(kind, "Mean" if kind == "y" else "Effect"),

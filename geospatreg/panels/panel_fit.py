@@ -15,6 +15,7 @@ from geospatreg.models.normal_fit import Fit
 from geospatreg.models.specification.layout import Layout
 from geospatreg.panels import panel_fields
 from geospatreg.panels.panel_answers import FittedPanel
+from geospatreg.weights.matching import match
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,6 +88,8 @@ class PanelFit(Fit):
                 "A panel predicts only its own areas and periods, since others have no fixed "
                 "effects. Give a changed copy of its data."
             )
+        match(problem.w, layout.areas)  # refuses other areas under the same labels
+        problem.x_encoder.warn_if_recomputed()
         x = problem.x_encoder(layout.of_areas(problem.ids).cells)
         x = np.where(np.isnan(x), problem.x, x)
         moved = [

@@ -44,6 +44,11 @@ def _prepare(request: Request) -> PanelRequest:
 def _check(request: Request, models: Sequence[str]) -> None:
     options = request.options
     cause = "time" if options.periods is None else "periods"
+    if options.study_area is not None:
+        raise DataError(
+            f"`study_area` does not go with `{cause}`. Save those areas as a layer of their own, "
+            "in your GIS or with areas.query(...) in Python, and fit that."
+        )
     request.refuse_all_but(cause, *_ALLOWED)
     if isinstance(request.error_weights, Mapping):
         raise DataError(f"With `{cause}`, a model takes one set of error weights.")

@@ -49,8 +49,9 @@ def lagrange(solution: Solution, *, clustered: bool) -> Tests:
 def serial(solution: Solution) -> Tests:
     """Wooldridge's (2010, section 10.6.3) test, from the areas' own sums.
 
-    If errors are unrelated over time, a change d_t in the residuals has d_t d_t-1 + d_t-1^2 / 2
-    with a mean of zero. That needs three periods. Without area effects, e_t e_t-1 serves.
+    If errors are unrelated over time, the changes d in the residuals give
+    d_t d_t-1 + (d_t^2 + d_t-1^2) / 4 a mean of zero. That needs three periods. Without area
+    effects, e_t e_t-1 serves.
     """
     problem = solution.panel.problem
     e = np.where(problem.observed.reshape(problem.shape), solution.e, np.nan)

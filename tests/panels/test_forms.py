@@ -9,6 +9,7 @@ import pytest
 import geospatreg as gsr
 from geospatreg import cli
 from geospatreg.errors import DataError, DataWarning, GeometryWarning, ModelWarning
+from geospatreg.models.result import answers_of
 from tests.panels.drawn import AREAS, PERIODS, N, W, stacked, wide
 
 FORMULA, WIDE = "y ~ a + b", wide(0.1)
@@ -25,6 +26,34 @@ def numbers(data, w="queen", **options):
 def command(*words):
     with pytest.raises(SystemExit, match="0"):
         cli.run(list(map(str, words)))
+
+
+def test_a_prediction_refuses_other_areas_under_the_same_labels():
+    fit, shuffled = gsr.fit(FORMULA, WIDE, W, periods=PERIODS), WIDE.sample(frac=1, random_state=0)
+    assert fit.predict(shuffled).tolist() == pytest.approx(fit.predict().tolist())
+    with pytest.raises(DataError, match="not the areas that had those IDs"):
+        fit.predict(shuffled.set_axis(WIDE.index))
+
+
+def test_the_map_of_area_effects_does_not_depend_on_the_origin_of_y():
+    def class_sizes(data):
+        fitted = answers_of(gsr.fit(FORMULA, data, W, periods=PERIODS, fixed="area"))
+        effects = fitted.by_area.fields["area_effect"]
+        return np.bincount(np.digitize(effects, fitted.by_area.theme(effects).classes.breaks))
+
+    raised = WIDE.assign(**{f"y{t}": WIDE[f"y{t}"] + 100 for t in PERIODS})
+    assert class_sizes(raised).tolist() == class_sizes(WIDE).tolist()
+
+
+def test_the_within_r2_of_least_squares_is_the_usual_one():
+    whole = wide(0)
+    cells = stacked(whole).set_index(["code", "year"])[["y", "a", "b"]]
+    cells -= cells.groupby("code").transform("mean")
+    cells -= cells.groupby("year").transform("mean")
+    left = np.linalg.lstsq(cells[["a", "b"]], cells["y"])[1][0]
+    fit = gsr.fit(FORMULA, whole, W, periods=PERIODS, model="ols", cov="cluster")
+    measures = {measure.label: measure.value for measure in answers_of(fit).measures}
+    assert measures["Within R2, trend"] == pytest.approx(1 - left / (cells["y"] ** 2).sum())
 
 
 def test_all_forms_give_the_same_numbers(tmp_path):
