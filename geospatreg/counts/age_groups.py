@@ -13,7 +13,7 @@ from geospatreg._naming import name_areas, naming
 from geospatreg.autocorrelation.rates import check_counts
 from geospatreg.counts.ranges import Ranges, common_rate
 from geospatreg.counts.standardization import warn_of_a_total
-from geospatreg.counts.suppression import ranges_of
+from geospatreg.counts.suppression import ranges_of, warn_if_too_large
 from geospatreg.errors import DataError, DataWarning
 from geospatreg.models.specification.layout import from_long
 from geospatreg.models.specification.options import Options
@@ -96,6 +96,11 @@ def age_groups(
         group: common_rate(*(t.loc[used[group], group].to_numpy() for t in (lows, highs, sizes)))
         for group in lows.columns
     }
+    is_hidden = (lows < highs).to_numpy()
+    usual = (sizes * pd.Series(rates)).to_numpy()[is_hidden]
+    with naming(areas):
+        rows = areas.index[is_hidden.nonzero()[0]]
+        warn_if_too_large(pd.Series(usual, rows), highs.to_numpy()[is_hidden])
     return areas, AgeGroups(lows, highs, sizes, pd.Series(rates))
 
 

@@ -43,15 +43,16 @@ _SYMBOLS = (
 )
 _ON_PRIVACY = (
     "Small counts are hidden for privacy. The source's terms may forbid publishing them or their "
-    "rates, and so these estimates of them. The layer's field `suppressed` marks those areas."
+    "rates, and so these estimates of them. The layer's field suppressed marks those areas."
 )
-_ON_RATES = (
-    "Raw rates are most extreme where the population is small. The smoothed rate weighs each "
-    "area's own count against its covariates and its neighbors."
+_ON_SMOOTHING = (
+    "The smoothed rate weighs each area's own count against its covariates and its neighbors."
 )
-_ON_EXCESS = (
-    "An excess is the best guide to high rates. A cluster, further down, is far stricter: it needs "
-    "neighbors that stand out from all other areas, after a correction for many tests."
+_ON_RATES = f"Raw rates are most extreme where the population is small. {_ON_SMOOTHING}"
+_ON_EXCESS = "An excess is the best guide to high rates."
+_ON_CLUSTERS = (
+    "A cluster, further down, is far stricter: it needs neighbors that stand out from all other "
+    "areas, after a correction for many tests."
 )
 
 
@@ -253,9 +254,18 @@ class FittedCounts(Answers):
         theme = by_area.theme(pd.concat(panels.values()).rename("rate"))
         return Picture("rates", f"Rate of {self.problem.response}", theme, panels)
 
+    def _captioned_pictures(self) -> list[tuple[Picture, str]]:
+        """Hidden counts have no raw rates to show, and the report then has no clusters."""
+        fields, hidden = self.by_area.fields, self.counts.hidden
+        rates = self.rates_picture(), _ON_RATES
+        if hidden.sum() > self.nobs / 2:
+            rates = replace(picture_of(self, fields["rate"]), name="rates"), _ON_SMOOTHING
+        on_excess = _ON_EXCESS if hidden.any() else f"{_ON_EXCESS} {_ON_CLUSTERS}"
+        return [rates, (picture_of(self, fields["p_above"]), on_excess)]
+
     def sections(self) -> list[Section]:
         fields, theme = self.by_area.fields, self.by_area.theme(self.by_area.fields["rate"])
-        chance, top = fields["p_above"], fields.nlargest(10, "rate")
+        counts, chance, top = self.counts, fields["p_above"], fields.nlargest(10, "rate")
         rows = []
         for name, area in zip(
             area_names(self.problem.areas, top.index), top.itertuples(), strict=True
@@ -266,19 +276,23 @@ class FittedCounts(Answers):
             excess = "> 0.99" if area.p_above > 0.99 else f"{area.p_above:.2f}"
             rows.append([name, rate, f"{low} to {high}", excess])
         places = "; ".join(f"{name}, {rate} ({interval})" for name, rate, interval, _ in rows[:3])
+        overall = (
+            f"The overall rate is {number(counts.overall_rate * theme.scale, 3)} {theme.unit}."
+        )
+        if rate_fields.is_relative(counts):
+            overall = f"The overall rate is {counts.overall_rate:.2f} times that expected."
         findings = [
             *(test.finding for name, test in self.tests.items() if name != "moran"),
             "With a probability of over 0.95, the rate is above the overall one in "
             f"{(chance > 0.95).sum():,} of {chance.count():,} areas, and below it in "
             f"{(chance < 0.05).sum():,}.",
-            f"The overall rate is {number(self.counts.overall_rate * theme.scale, 3)} "
-            f"{theme.unit}. Smoothed, the highest are in {places}.",
+            f"{overall} Smoothed, the highest are in {places}.",
         ]
         section = Section(
             title="Rates",
             findings=findings,
             headlines=[*self.description.options, *findings[-2:]],
-            pictures=[(self.rates_picture(), _ON_RATES), (picture_of(self, chance), _ON_EXCESS)],
+            pictures=self._captioned_pictures(),
             table_title="The highest smoothed rates",
             table=[["Area", f"Rate {theme.unit}", "95% interval", "Chance of an excess"], *rows],
         )

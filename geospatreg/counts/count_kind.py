@@ -15,6 +15,7 @@ from geospatreg.counts.count_fit import CountFit
 from geospatreg.counts.count_problem import prepared
 from geospatreg.counts.data import Counts
 from geospatreg.counts.families import family_named
+from geospatreg.counts.suppression import warn_if_too_large
 from geospatreg.errors import DataError, ModelWarning
 from geospatreg.models.kind import Kind, fit_request
 from geospatreg.models.specification import advice
@@ -70,6 +71,9 @@ def _check(request: Request, models: Sequence[str]) -> None:
 def _estimate(problem: Problem, model: str, _: Durbin, among_several: bool) -> FittedCounts:
     counts = Counts.of(problem)
     glm = FittedCounts.of(counts, posterior.of_glm(counts))
+    if counts.hidden.any() and counts.ages is None:
+        usual = pd.Series(counts.m * counts.family.rate(glm.posterior.eta.mean), problem.ids)
+        warn_if_too_large(usual[counts.hidden], counts.ranges[:, 1])
     if model == "glm":
         if not among_several and any(rejects(glm.tests, name) for name in glm.tests):
             warn(

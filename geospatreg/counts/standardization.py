@@ -48,7 +48,8 @@ def expected_counts(
         if not known.all(axis=None):
             warn(
                 f"The groups' rates leave out {count(int((~known).sum().sum()), 'gap')}. If those "
-                "are hidden small counts, the rates are biased; give the region's own `rates`.",
+                "are hidden small counts, the rates are biased. Use analyze with `age` and "
+                "`suppressed` (--age, --suppressed), or give the region's own `rates`.",
                 DataWarning,
             )
         if len(unknown := people.columns[(people[known].sum() == 0) & (people.sum() > 0)]):

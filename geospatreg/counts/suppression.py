@@ -57,9 +57,9 @@ def ranges_of(column: pd.Series, given: Sequence[int] | None) -> pd.DataFrame | 
         raise DataError(f"{column.name} has text that is no count and no range. Correct it.")
     table = pd.DataFrame({"shown": shown, "least": np.nan, "most": np.nan})
     for text, (least, most) in stated.items():
-        # Where zeros are shown, <10 is not one of them.
-        is_open = least == 0 and not text.strip()[0].isdigit() and (shown == 0).any()
-        table.loc[column == text, ["least", "most"]] = checked_range((least + is_open, most))
+        if not text.strip()[0].isdigit():  # <10 does not say where it starts
+            least = _start_below(most, shown, given)
+        table.loc[column == text, ["least", "most"]] = checked_range((least, most))
     if given is not None:
         table.loc[is_marked, ["least", "most"]] = checked_range(given)
     ranges = table[["least", "most"]].dropna().drop_duplicates().to_numpy(int).tolist()
@@ -70,12 +70,30 @@ def ranges_of(column: pd.Series, given: Sequence[int] | None) -> pd.DataFrame | 
     return table if ranges else None
 
 
+def _start_below(most: int, shown: pd.Series, given: Sequence[int] | None) -> int:
+    """Where the `given` range starts; but where zeros are shown, a hidden count is not one."""
+    start = 0 if given is None else min(checked_range(given)[0], most)
+    return max(start, 1) if (shown == 0).any() else start
+
+
 def _refuse_contradiction(shown: pd.Series, least: int, most: int) -> None:
     if len(inside := shown[shown.between(least, most)]):
         raise DataError(
             f"Counts from {least} to {most} are said to be hidden, but {shown.name} shows "
             f"{name_some(sorted(set(inside.astype(int))))} in {name_areas(inside.index)}. Check "
             "the source's rule, and give a range that leaves out the counts that it shows."
+        )
+
+
+def warn_if_too_large(expected: pd.Series, most: np.ndarray) -> None:
+    """Say so if a hidden count is `expected` to be far above the `most` that it is said to be."""
+    if len(odd := expected[expected > 3 * most + 5]):
+        warn(
+            f"A count is taken as hidden and small in {name_areas(odd.index.unique())}, where up "
+            f"to {odd.max():,.0f} would be usual. If it is blank for another reason, or hidden "
+            "only to protect another count, that area's rate comes out far too low. Write Missing "
+            "in its place.",
+            DataWarning,
         )
 
 

@@ -94,6 +94,13 @@ def test_a_gap_is_left_out_of_the_count_and_the_expected_count():
     assert unknown.nobs == 29 and unknown.fittedvalues.notna().all()
 
 
+def test_a_large_count_that_is_hidden_brings_a_warning():
+    largest = LONG.people[LONG.age == "old"].idxmax()
+    table = HIDDEN.assign(deaths=HIDDEN.deaths.mask(LONG.index == largest, "Suppressed"))
+    with pytest.warns(DataWarning, match=f"hidden and small in code {LONG.code[largest]}"):
+        fitted(table, suppressed=(1, 9))
+
+
 def test_a_group_that_is_the_total_brings_a_warning():
     sums = LONG.groupby("code")[["people", "deaths"]].sum()
     with pytest.warns(DataWarning, match="the group All has as many people"):

@@ -83,6 +83,21 @@ def test_area_effects_find_the_hidden_total_and_the_layer_keeps_the_secret():
         assert text in " ".join(result.summary(details=False).split())
 
 
+def test_the_option_says_where_an_open_range_starts():
+    rows = SMALL & (AREAS.SID74 > 0)
+    stated, open_ended = (hidden(mark, rows)[AREAS.SID74 > 0] for mark in ("1-9", "<10"))
+    assert fitted(open_ended, suppressed=(1, 9)).llf == pytest.approx(fitted(stated).llf)
+
+
+@pytest.mark.filterwarnings("ignore:The counts vary more")
+def test_a_blank_in_a_large_area_brings_a_warning_whose_advice_works():
+    is_largest = AREAS.BIR74.max() == AREAS.BIR74
+    with pytest.warns(DataWarning, match="hidden and small in .*far too low"):
+        fitted(hidden(None, SMALL | is_largest), suppressed=(0, 9))
+    areas = hidden(None).assign(SID74=lambda a: a.SID74.mask(is_largest, "Missing"))
+    assert fitted(areas, suppressed=(0, 9)).nobs == 99
+
+
 def test_gaps_that_look_suppressed_bring_a_warning():
     with pytest.warns(DataWarning, match=r"look suppressed.*suppressed=\(0, 9\)"):
         fitted(hidden(None), model="leroux")
