@@ -68,7 +68,7 @@ class SlopeFields:
 
 
 class Covariance:
-    """V at one `point`. A slope's field of the least size is left out, which saves much work."""
+    """V at one `point`. A slope's field of size zero is left out, which saves much work."""
 
     def __init__(self, fields: SlopeFields, point: np.ndarray) -> None:
         self.fields, self.point, n = fields, point, fields.n

@@ -103,7 +103,10 @@ def _is_singular(products: np.ndarray) -> np.ndarray:
 
 
 def best_bandwidth(windows: Windows) -> int:
-    """That of the least AICc: among all on a small map, and else by ever finer grids."""
+    """That of the least AICc: among all on a small map, and else by ever finer grids.
+
+    The search starts at 40 + 2 k areas, or half the map, since fewer give wild slopes.
+    """
     n, k = windows.x.shape
 
     @cache
@@ -125,6 +128,16 @@ def best_bandwidth(windows: Windows) -> int:
             "or use method='field', which keeps its slope fixed.",
             ModelWarning,
         )
+    if best == least:
+        narrower = min(_grid(k + 2, least, 12), key=aicc)
+        if aicc(narrower) < aicc(best) - 2:
+            warn(
+                f"The bandwidth is {best}, the narrowest that is searched. With bandwidth="
+                f"{narrower} (--bandwidth {narrower}), AICc is lower by "
+                f"{aicc(best) - aicc(narrower):.1f}. So narrow a window often means that "
+                "neighbors share a missing cause, which method='field' allows for.",
+                ModelWarning,
+            )
     return best
 
 

@@ -46,6 +46,17 @@ _ON_GWR = (
 _NO_PROOF = "A test that does not reject is no proof that a slope is the same everywhere."
 
 
+def _theme(title: str, values: pd.Series) -> Theme:
+    """Slopes of one sign get even classes, since quantiles would stretch small differences."""
+    name = str(values.name)
+    if name == "std_resid":
+        return Theme(title, "Residual", residual_classes())
+    kind, has_one_sign = name.partition("_")[0], values.min() * values.max() > 0
+    with collect_warnings(silent=True):
+        classes = classify(values, "equal_interval" if kind == "slope" and has_one_sign else None)
+    return Theme(title, {"slope": "Slope", "se": "Standard error"}.get(kind, name), classes)
+
+
 @dataclass(frozen=True, eq=False)
 class FittedSlopes(Answers):
     """`field` is the model that gave the `local` slopes, unless they are GWR's."""
@@ -205,22 +216,8 @@ class FittedSlopes(Answers):
             )
 
         def theme(values: pd.Series) -> Theme:
-            name = str(values.name)
-            with collect_warnings(silent=True):
-                classes = (
-                    residual_classes()
-                    if name == "std_resid"
-                    else classify(
-                        values,
-                        "equal_interval"
-                        if name.startswith("slope_") and values.min() * values.max() > 0
-                        else None,
-                    )
-                )
-            legend = {"std": "Residual", "slope": "Slope", "se": "Standard error"}.get(
-                name.partition("_")[0], name
-            )
-            return Theme(meanings.get(name, f"Observed {problem.response}"), legend, classes)
+            title = meanings.get(str(values.name), f"Observed {problem.response}")
+            return _theme(title, values)
 
         shown = [
             f"{part}_{self.field_names[term]}" for term in self._shown for part in ("slope", "se")
@@ -239,40 +236,26 @@ class FittedSlopes(Answers):
 
     def sections(self) -> list[Section]:
         said = [test.finding for test in self.tests.values()]
-        said += [_NO_PROOF] if (self.slope_tests["p_value"] > LEVEL).any() else []
-        said += (
-            []
-            if self.field
-            else [
-                f"By GWR, the slope of {t} ranges from {number(self.local.slopes[t].min(), 3)} to "
-                f"{number(self.local.slopes[t].max(), 3)}."
-                for t in self._shown
-            ]
-        )
+        if (self.slope_tests["p_value"] > LEVEL).any():
+            said.append(_NO_PROOF)
         pictures = []
         for term in self._shown:
-            picture = picture_of(
-                self, self.by_area.fields[name := f"slope_{self.field_names[term]}"]
-            )
+            slopes, name = self.local.slopes[term], f"slope_{self.field_names[term]}"
+            if not self.field:
+                low, high = number(slopes.min(), 3), number(slopes.max(), 3)
+                said.append(f"By GWR, the slope of {term} ranges from {low} to {high}.")
+            picture = replace(picture_of(self, self.by_area.fields[name]), name=name)
             error = number(self.local.errors[term].median(), 2)
-            pictures.append(
-                (
-                    replace(picture, name=name),
-                    f"An area's slope has a standard error of about {error}.",
-                )
-            )
-        rows = [
-            [str(term), number(row["spread"], 3), p_text(row["p_value"])]
-            for term, row in self.slope_tests.iterrows()
-        ]
-        table = [["Term", "Spread of the slope", "p"], *rows]
-        return [
-            Section(
-                title="Slopes that vary",
-                findings=said,
-                headlines=said,
-                pictures=pictures,
-                table_title="Each slope's test",
-                table=table,
-            )
-        ]
+            pictures.append((picture, f"An area's slope has a standard error of about {error}."))
+        table = [["Term", "Spread of the slope", "p"]]
+        for label, row in self.slope_tests.iterrows():
+            table.append([str(label), number(row["spread"], 3), p_text(row["p_value"])])
+        section = Section(
+            title="Slopes that vary",
+            findings=said,
+            headlines=said,
+            pictures=pictures,
+            table_title="Each slope's test" if self.field else "Each slope's spread",
+            table=table if self.field else [row[:2] for row in table],
+        )
+        return [section]

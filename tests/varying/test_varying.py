@@ -1,6 +1,7 @@
 """Slopes that vary: against dense algebra, published values, and known truths."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -174,3 +175,11 @@ def test_refusals(monkeypatch):
     monkeypatch.setattr(varying_kind, "_MOST_WORK", 900)
     with pytest.raises(DataError, match="the limit is 100 areas"):
         gsr.fit_varying("y ~ a + b", AREAS, W)
+
+
+def test_gwr_says_so_if_a_narrower_window_than_it_searches_is_better():
+    areas = AREAS.assign(y=AREAS.y + 8 * np.sin(12 * EAST))
+    with pytest.warns(ModelWarning, match="44, the narrowest that is searched") as said:
+        found = gsr.fit_varying("y ~ a", areas, W, method="gwr")
+    advised = int(re.search(r"bandwidth=(\d+)", str(said[0].message))[1])
+    assert gsr.fit_varying("y ~ a", areas, W, method="gwr", bandwidth=advised).aicc < found.aicc - 2
