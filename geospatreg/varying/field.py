@@ -1,5 +1,6 @@
 """Each area's slopes under the model of `latent.slopes`, and the test of whether they vary."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -47,11 +48,9 @@ class VaryingSlopes:
     @cached_property
     def local(self) -> Local:
         """The slopes, averaged over each one's spread, since that is often estimated as zero."""
-        best, problem, fields = self.best, self._problem, self._fields
+        best, problem = self.best, self._problem
         with progress("Averaging over the slopes' spreads"):
-            points = np.tile(best.v.point, (len(_WEIGHTS), 1))
-            points[:, fields.sizes[1:]] = np.maximum(self._spreads.T**2, LEAST_SIZE)
-            parts = [(*self.slopes_at(fit), *self._means_at(fit)) for fit in map(best.at, points)]
+            parts = [(*self.slopes_at(fit), *self._means_at(fit)) for fit in self._averaged_fits()]
         means, variances, betas, covariances = map(np.array, zip(*parts, strict=True))
         slopes, beta = np.tensordot(_WEIGHTS, means, 1), _WEIGHTS @ betas
         errors = np.sqrt(np.tensordot(_WEIGHTS, variances + (means - slopes) ** 2, 1))
@@ -71,6 +70,31 @@ class VaryingSlopes:
             fitted=problem.y - self._unit * best.v.noise * best.u,
             measures={"llf": llf, "sigma2": self._unit**2 * best.v.noise.mean()},
         )
+
+    def _averaged_fits(self) -> Iterator[Regression]:
+        """The fits that go with `_WEIGHTS`, one at a time, since each holds a factorization."""
+        points = np.tile(self.best.v.point, (len(_WEIGHTS), 1))
+        points[:, self._fields.sizes[1:]] = np.maximum(self._spreads.T**2, LEAST_SIZE)
+        return map(self.best.at, points)
+
+    def sums(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The means and variances of sum_ij shares_ij slope_ij, for shares (areas, terms, sums).
+
+        As in `slopes_at`, a variance is the fields' own, b'M^-1 b, plus what beta's error adds.
+        """
+        totals, parts = shares.sum(axis=0).T, []
+        for fit in self._averaged_fits():
+            scales = np.sqrt(fit.v.scales[1:]) * self._unit / self._sds
+            b = np.pad(shares[:, self._columns] * scales[:, None], [(0, 0), (1, 0), (0, 0)])
+            fields = fit.v.means(np.column_stack([fit.y - fit.x @ fit.beta, fit.x]))
+            of_fields = np.einsum("ifs,ifj->sj", b, fields)
+            mean = totals @ (self._shift + self._to_beta @ fit.beta) + of_fields[:, 0]
+            moved = totals @ self._to_beta - of_fields[:, 1:]
+            own = np.sum(b * fit.v.solve(b), axis=(0, 1))
+            parts.append((mean, own + np.sum(moved @ fit.inverse * moved, axis=1)))
+        means, variances = map(np.array, zip(*parts, strict=True))
+        mean = _WEIGHTS @ means
+        return mean, _WEIGHTS @ (variances + (means - mean) ** 2)
 
     @property
     def spreads(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from geospatreg._messages import check_whole, name_some, warn
+from geospatreg._messages import check_whole, collect_warnings, name_some, warn
 from geospatreg._naming import name_areas
 from geospatreg.errors import DataError, ModelWarning
 from geospatreg.geometry.footprint import Footprint
@@ -87,14 +87,14 @@ class Windows:
             f"{bandwidth} areas nearest to {name_areas(problem.ids[rows], problem.w)}."
         )
 
-    def mean_influence(self, bandwidth: int, inverses: np.ndarray) -> np.ndarray:
-        """How the mean of the local coefficients moves with each y."""
-        total, start = np.zeros((self.problem.n, inverses[0].size)), 0
+    def influence(self, bandwidth: int, inverses: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """How each y moves sum_ij shares_ij slope_ij, for shares (areas, terms, sums)."""
+        own = (inverses @ self.to_beta.T @ shares).reshape(self.problem.n, -1)
+        total, start = np.zeros_like(own), 0
         for weights in self._weights(bandwidth):
-            total += weights.T @ inverses[start : (start := start + len(weights))].reshape(
-                len(weights), -1
-            )
-        return np.einsum("ijk,ik->ij", total.reshape(inverses.shape), self.x) / self.problem.n
+            total += weights.T @ own[start : start + len(weights)]
+            start += len(weights)
+        return np.einsum("ijs,ij->is", total.reshape(shares.shape), self.x)
 
 
 def _is_singular(products: np.ndarray) -> np.ndarray:
@@ -145,6 +145,15 @@ def _grid(low: float, high: float, size: int) -> list[int]:
     return sorted(set(np.geomspace(low, high, size).round().astype(int).tolist()))
 
 
+def sums(problem: Problem, local: Local, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The values and variances of sum_ij shares_ij slope_ij, which are linear in y."""
+    with collect_warnings(silent=True):  # the fit has given them
+        windows, bandwidth = Windows(problem), int(local.measures["bandwidth"])
+    inverses = np.linalg.inv(windows.sums(bandwidth)[:, :, :-1])
+    pulls = windows.influence(bandwidth, inverses, shares)
+    return problem.y @ pulls, local.measures["sigma2"] * np.sum(pulls**2, axis=0)
+
+
 def weighted(problem: Problem, bandwidth: int | None) -> Local:
     """The local regressions. The overall coefficients are their means."""
     windows = Windows(problem)
@@ -163,7 +172,8 @@ def weighted(problem: Problem, bandwidth: int | None) -> Local:
     (inverses, slopes), to_beta, measures = solved, windows.to_beta, windows.measures(*solved)
     spread = to_beta @ inverses
     variances = np.sum(spread @ windows.sums(bandwidth, 2)[:, :, :-1] * spread, axis=2)
-    pulls = windows.mean_influence(bandwidth, inverses) @ to_beta.T
+    even = np.broadcast_to(np.eye(len(to_beta)) / problem.n, inverses.shape)
+    pulls = windows.influence(bandwidth, inverses, even)
     return Local(
         beta=to_beta @ slopes.mean(axis=0),
         covariance=measures["sigma2"] * pulls.T @ pulls,

@@ -1,6 +1,7 @@
 """The answers of a model whose slopes vary. The public `VaryingFit` wraps them."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,11 +24,13 @@ from geospatreg.models.answers import (
     Measure,
     Section,
     picture_of,
+    without_spillover,
 )
 from geospatreg.models.inference.covariance import Covariance
-from geospatreg.models.specification.changes import tied_names
+from geospatreg.models.specification.changes import Change, tied_names
 from geospatreg.models.specification.problem import Problem
 from geospatreg.models.specification.scales import outcome_of
+from geospatreg.varying import gwr
 from geospatreg.varying.field import VaryingSlopes
 from geospatreg.varying.local import Local
 
@@ -116,6 +119,24 @@ class FittedSlopes(Answers):
         table = covariance.with_limits(self.local.beta, covariance.errors, alpha)
         return table.set_axis(pd.Index(self.problem.names, object, name="term"))
 
+    def effects_of(self, changes: Sequence[Change]) -> pd.DataFrame:
+        """The mean over the areas of each one's own slopes times its own change.
+
+        That is the mean slope times the mean change only if the change is the same everywhere.
+        """
+        if all(change.is_even for change in changes):
+            return super().effects_of(changes)
+        shares = np.zeros((*self.problem.x.shape, len(changes)))
+        for place, change in enumerate(changes):
+            moves = np.where(change.applies[:, None], change.moves, 0)
+            shares[:, change.columns, place] = moves / change.applies.sum()
+        if self.field:
+            values, variances = self.field.sums(shares)
+        else:
+            values, variances = gwr.sums(self.problem, self.local, shares)
+        table = Covariance(self.local.covariance).with_limits(values, np.sqrt(variances))
+        return without_spillover(changes, table)
+
     @property
     def measures(self) -> list[Measure]:
         return [
@@ -143,9 +164,10 @@ class FittedSlopes(Answers):
         if test["p_value"] <= LEVEL:
             return f"The slope of {term} varies over the map ({p}). {self._extremes(term)}"
         if test["p_without_curve"] <= LEVEL:
+            advice = "" if term in tied_names(self.problem) else " Try its square in the formula."
             return (
                 f"The slope of {term} seems to vary, but a curve explains the pattern as well "
-                f"(with squared terms, {p}). Try its square in the formula."
+                f"(with squared terms, {p}).{advice}"
             )
         return f"The slope of {term} does not clearly vary ({p})."
 
@@ -158,7 +180,9 @@ class FittedSlopes(Answers):
             for name, b, se in zip(names, slopes.iloc[rows], errors.iloc[rows], strict=True)
         )
         other = "weakest" if slopes.min() * slopes.max() > 0 else "furthest the other way"
-        return f"For one more unit, it is strongest in {strong}, and {other} in {weak}."
+        # A term that shares its variable with another cannot gain a unit alone.
+        start = "It" if term in tied_names(self.problem) else "For one more unit, it"
+        return f"{start} is strongest in {strong}, and {other} in {weak}."
 
     @cached_property
     def effects(self) -> Effects:

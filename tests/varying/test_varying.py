@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import geospatreg as gsr
 from geospatreg.errors import DataError, ModelWarning
 from geospatreg.latent.slopes import Covariance, Regression
 from geospatreg.models.result import answers_of
+from geospatreg.models.specification.changes import of_column
 from geospatreg.varying import varying_kind
 from tests.layers import voronoi
 
@@ -183,3 +185,27 @@ def test_gwr_says_so_if_a_narrower_window_than_it_searches_is_better():
         found = gsr.fit_varying("y ~ a", areas, W, method="gwr")
     advised = int(re.search(r"bandwidth=(\d+)", str(said[0].message))[1])
     assert gsr.fit_varying("y ~ a", areas, W, method="gwr", bandwidth=advised).aicc < found.aicc - 2
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "gwr", "bandwidth": 40}])
+def test_an_effect_is_the_mean_of_the_areas_own(options):
+    a, curve = 4 * EAST + AREAS.b, 1 - 2 * EAST
+    areas = AREAS.assign(a=a, y=a + curve * a**2 + AREAS.e)
+    fit = gsr.fit_varying("y ~ a + I(a**2)", areas, W, **options)
+    effect, slopes = fit.effects().loc[("a", "total")], fit.slopes
+    assert effect["estimate"] == pytest.approx(
+        (slopes["a"] + 2 * a * slopes["I(a ** 2)"]).mean(), rel=1e-4
+    )
+    if fit.method == "field":  # GWR's intervals are known to be too narrow
+        assert effect["lower"] < (1 + 2 * curve * a).mean() < effect["upper"]
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "gwr", "bandwidth": 50}])
+def test_an_effect_in_one_area_is_its_slope_and_in_all_the_mean(options):
+    fit = gsr.fit_varying("y ~ a + b", AREAS, W, **options)
+    fitted = answers_of(fit)
+    change = of_column(fitted.problem, 1)
+    table = fitted.effects_of([change.within(np.arange(N) == 7), replace(change, name="all")])
+    assert table.xs("total", level="kind")[["estimate", "se"]].to_numpy() == pytest.approx(
+        np.array([[fit.slopes.a[7], fit.slopes_se.a[7]], fit.table().loc["a", ["estimate", "se"]]])
+    )
