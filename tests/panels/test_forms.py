@@ -56,6 +56,11 @@ def test_the_within_r2_of_least_squares_is_the_usual_one():
     assert measures["Within R2, trend"] == pytest.approx(1 - left / (cells["y"] ** 2).sum())
 
 
+def test_a_function_is_not_taken_for_a_wide_variable():
+    fit = gsr.fit("y ~ I(a / a.max()) + b", WIDE.assign(I1=0), W, periods=PERIODS)
+    assert fit.params["b"] == pytest.approx(gsr.fit(FORMULA, WIDE, W, periods=PERIODS).params["b"])
+
+
 def test_all_forms_give_the_same_numbers(tmp_path):
     expected = pytest.approx(numbers(WIDE, periods=PERIODS), rel=1e-5)
     shuffled = LONG.sample(frac=1, random_state=1)

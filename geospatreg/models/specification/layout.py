@@ -59,7 +59,9 @@ def period_text(period: Hashable) -> str:
 
 def _names_in(formula: str) -> list[str]:
     """All that could be a column's name."""
-    quoted, words = re.findall(r"`([^`]+)`", formula), re.findall(r"[^\W\d][\w.]*", formula)
+    quoted = re.findall(r"`([^`]+)`", formula)
+    without_functions = re.sub(r"\w+\(", "(", formula).replace(".(", "(")
+    words = re.findall(r"[^\W\d][\w.]*", without_functions)
     return list(dict.fromkeys([*quoted, *words, *(word.partition(".")[0] for word in words)]))
 
 
