@@ -79,12 +79,11 @@ def theme(counts: Counts, values: pd.Series) -> Theme:
         return Theme(MEANINGS[name], "Above the overall rate", classes)
     scale, unit = 1, ""
     if "rate" in name:
-        scale, unit = (
-            per(counts),
-            f"per {per(counts):,} {counts.exposure.name}".replace("per 1 ", "per "),
-        )
-    if unit and is_relative(counts):
-        return Theme(MEANINGS[name], "Observed over expected", relative_classes(values), unit=unit)
+        if is_relative(counts):
+            classes, unit = relative_classes(values), "relative to expected"
+            return Theme(MEANINGS[name], "Relative risk", classes, unit=unit)
+        scale = per(counts)
+        unit = f"per {scale:,} {counts.exposure.name}".replace("per 1 ", "per ")
     with collect_warnings(silent=True):
         classes = classify(values * scale, None if name == "resid" else "quantiles")
     # The labels are for a round population, and the breaks stay in the field's own unit.
