@@ -187,5 +187,5 @@ def test_expected_counts_give_a_map_of_relative_risk():
     result = gsr.analyze("SID74 ~ 1", deaths, exposure="e", checks=False)
     assert "the highest are in Anson" in " ".join(result.findings)
     legend = result.fits["leroux"].plot().get_legend()
-    assert legend.get_title().get_text() == "Observed over expected"
+    assert legend.get_title().get_text() == "Relative risk"
     assert any(text.get_text().startswith("0.9 to 1.1") for text in legend.get_texts())
