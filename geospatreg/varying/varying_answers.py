@@ -173,16 +173,20 @@ class FittedSlopes(Answers):
 
     def _extremes(self, term: str) -> str:
         slopes, errors = self.local.slopes[term], self.local.errors[term]
-        rows = [slopes.argmax(), slopes.argmin()][:: 1 if slopes.mean() > 0 else -1]
+        rows = [slopes.argmax(), slopes.argmin()]
         names = area_names(self.problem.areas, slopes.index[rows])
-        strong, weak = (
+        high, low = (
             f"{name}, at {number(b, 3)} ({number(b - 1.96 * se, 3)} to {number(b + 1.96 * se, 3)})"
             for name, b, se in zip(names, slopes.iloc[rows], errors.iloc[rows], strict=True)
         )
+        if term in tied_names(self.problem):
+            return (
+                f"It is highest in {high}, and lowest in {low}. That is one term's coefficient, "
+                "and not the whole effect, since other terms hold the same variable."
+            )
+        strong, weak = (high, low) if slopes.mean() > 0 else (low, high)
         other = "weakest" if slopes.min() * slopes.max() > 0 else "furthest the other way"
-        # A term that shares its variable with another cannot gain a unit alone.
-        start = "It" if term in tied_names(self.problem) else "For one more unit, it"
-        return f"{start} is strongest in {strong}, and {other} in {weak}."
+        return f"For one more unit, it is strongest in {strong}, and {other} in {weak}."
 
     @cached_property
     def effects(self) -> Effects:

@@ -209,3 +209,9 @@ def test_an_effect_in_one_area_is_its_slope_and_in_all_the_mean(options):
     assert table.xs("total", level="kind")[["estimate", "se"]].to_numpy() == pytest.approx(
         np.array([[fit.slopes.a[7], fit.slopes_se.a[7]], fit.table().loc["a", ["estimate", "se"]]])
     )
+
+
+def test_a_slope_beside_its_square_is_not_called_the_effect():
+    fit = gsr.fit_varying("y ~ a + I(a**2)", AREAS, W, varying="a")
+    finding = fit.diagnostics()["varies.a"].finding
+    assert "not the whole effect" in finding and "strongest" not in finding
