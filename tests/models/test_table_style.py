@@ -130,7 +130,9 @@ def test_the_command_line(tmp_path, capsys):
     assert pd.read_csv(tmp_path / "t.csv").set_index("label").loc["Income, net", "upper"] < 0
     with pytest.raises(SystemExit, match="2"):
         cli.run(["analyze", *start[1:], "--instruments", "INC=DISCBD"])
-    assert "'CRIME ~ INC' --method=gmm --instruments=INC=DISCBD" in capsys.readouterr().err
+    assert (
+        "'CRIME ~ INC' --model=lag --method=gmm --instruments=INC=DISCBD" in capsys.readouterr().err
+    )
 
 
 @pytest.mark.parametrize(
