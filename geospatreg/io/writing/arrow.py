@@ -3,7 +3,6 @@
 import json
 import operator
 import re
-from pathlib import Path
 from typing import Any
 
 import geopandas as gpd
@@ -14,7 +13,6 @@ import shapely
 
 from geospatreg._messages import warn
 from geospatreg.errors import DataError, OutputWarning
-from geospatreg.io import gdal
 from geospatreg.io.origins import columns_of, derived
 from geospatreg.io.tables.field_names import describe_renames, unique_names
 
@@ -124,38 +122,14 @@ class Encoder:
     """Shapes as WKB. It remembers the last ones, since the layers of an analysis share theirs."""
 
     def __init__(self) -> None:
-        self._shapes, self._wkb = np.zeros(0, object), pa.array([], pa.large_binary())
+        self._shapes = np.zeros(0, object)
+        self._encoded = pa.array([], pa.large_binary()), "Unknown"
 
-    def wkb(self, shapes: np.ndarray) -> pa.Array:
-        """A column of ISO WKB."""
-        if len(shapes) != len(self._shapes) or not all(map(operator.is_, shapes, self._shapes)):
-            self._shapes = shapes
-            self._wkb = pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.large_binary())
-        return self._wkb
-
-
-def write_gdal(
-    frame: pd.DataFrame,
-    geometry: gpd.GeoSeries | None,
-    file: Path,
-    *,
-    driver: str,
-    layer: str,
-    dataset_options: dict[str, str] | None = None,
-    layer_options: dict[str, str] | None = None,
-    encoder: Encoder | None = None,
-) -> None:
-    """Write attributes, with their geometry if there is any, as one layer."""
-    columns = {name: arrow_column(column) for name, column in frame.items()}
-    key, shape = unique_names(["fid", "geom"], taken=frame.columns)
-    options = dict(layer_options or {})
-    if driver == "GPKG":
-        # Otherwise a user's `fid` column would become the primary key.
-        options |= {"FID": key, "GEOMETRY_NAME": shape, "OVERWRITE": "YES"}
-    spatial: dict[str, Any] = {}
-    if geometry is not None:
-        shapes = geometry.to_numpy()
-        kind = _geometry_type(shapes, driver == "ESRI Shapefile")
+    def encode(self, shapes: np.ndarray, mixed_as_multi: bool) -> tuple[pa.Array, str]:
+        """A column of ISO WKB, and GDAL's name for their type."""
+        if len(shapes) == len(self._shapes) and all(map(operator.is_, shapes, self._shapes)):
+            return self._encoded
+        self._shapes, kind = shapes, _geometry_type(shapes, mixed_as_multi)
         if "MultiPoint" in kind:  # a shapefile mixes single and multiple parts, except of points
             shapes = np.array(
                 [
@@ -165,7 +139,31 @@ def write_gdal(
                     for s in shapes
                 ]
             )
-        columns[shape] = (encoder or Encoder()).wkb(shapes)
+        self._encoded = pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.large_binary()), kind
+        return self._encoded
+
+
+def for_gdal(
+    frame: pd.DataFrame,
+    geometry: gpd.GeoSeries | None,
+    *,
+    driver: str,
+    layer: str,
+    dataset_options: dict[str, str] | None = None,
+    layer_options: dict[str, str] | None = None,
+    encoder: Encoder | None = None,
+) -> tuple[pa.Table, dict[str, Any]]:
+    """Attributes, with their geometry if there is any, and the options for `gdal.write`."""
+    columns = {name: arrow_column(column) for name, column in frame.items()}
+    key, shape = unique_names(["fid", "geom"], taken=frame.columns)
+    options = dict(layer_options or {})
+    if driver == "GPKG":
+        # Otherwise a user's `fid` column would become the primary key.
+        options |= {"FID": key, "GEOMETRY_NAME": shape, "OVERWRITE": "YES"}
+    spatial: dict[str, Any] = {}
+    if geometry is not None:
+        is_shapefile = driver == "ESRI Shapefile"
+        columns[shape], kind = (encoder or Encoder()).encode(geometry.to_numpy(), is_shapefile)
         crs = geometry.crs
         code = crs and crs.to_authority("EPSG", min_confidence=100)
         spatial = {
@@ -181,7 +179,7 @@ def write_gdal(
         "layer_options": options,
     }
     table = pa.table(columns)
-    gdal.write(_with_json(table, frame) if driver == "GPKG" else table, file, settings | spatial)
+    return _with_json(table, frame) if driver == "GPKG" else table, settings | spatial
 
 
 def _with_json(table: pa.Table, frame: pd.DataFrame) -> pa.Table:

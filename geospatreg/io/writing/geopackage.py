@@ -19,12 +19,12 @@ from geospatreg.io.origins import Origin, sources
 from geospatreg.io.tables.field_names import unique_names
 from geospatreg.io.writing import geopackage_tables as tables
 from geospatreg.io.writing.arrow import (
-    Encoder,
     announce_types,
     attributes,
+    for_gdal,
     storable_names,
-    write_gdal,
 )
+from geospatreg.io.writing.geopackage_copies import LayerWriter
 from geospatreg.io.writing.geopackage_tables import connect, quoted
 from geospatreg.io.writing.losses import losses
 from geospatreg.io.writing.lyrx import layer_file, write_layer_file
@@ -44,7 +44,8 @@ def write_geopackage(
     With `replaces`, the names are our choice and not the user's. Layers whose metadata has that
     key are from an earlier run, and go.
     """
-    file, encoder = scratch / final.name, Encoder()
+    file = scratch / final.name
+    writer = LayerWriter(file)
     inputs: list[Origin] = []
     written = []
     for name, output in outputs:
@@ -56,7 +57,7 @@ def write_geopackage(
         else:
             if there:
                 permit(there, overwrite=True)
-            names = _write_one(file, name, output, encoder)
+            names = _write_one(writer, name, output)
         beside = layer_file(final, None if name == table_name(final.stem) else name)
         write_layer_file(beside, scratch, final, name, output.styles, names)
         written.append(name)
@@ -110,13 +111,13 @@ def _describe(
     )
 
 
-def _write_one(file: Path, name: str, output: Output, encoder: Encoder) -> dict[str, str]:
-    earlier = None
+def _write_one(writer: LayerWriter, name: str, output: Output) -> dict[str, str]:
+    file, earlier = writer.file, None
     if file.exists():
         with connect(file) as db:
             earlier = tables.description(db, name)
     announce_types(output.rows, "A GeoPackage", has_json=True)
-    names = _write_rows(file, name, output.rows, encoder)
+    names = _write_rows(writer, name, output.rows)
     with connect(file) as db, db:
         tables.annotate(db, name, output, names)
         is_ours = output.metadata is not None or isinstance(name, DefaultName)
@@ -124,19 +125,19 @@ def _write_one(file: Path, name: str, output: Output, encoder: Encoder) -> dict[
     return names
 
 
-def _write_rows(file: Path, name: str, rows: pd.DataFrame, encoder: Encoder) -> dict[str, str]:
+def _write_rows(writer: LayerWriter, name: str, rows: pd.DataFrame) -> dict[str, str]:
     frame, names = storable_names(attributes(rows), "A GeoPackage")
     geometry = rows.geometry if isinstance(rows, gpd.GeoDataFrame) else None
     # GDAL before 3.7 warns about any later version.
-    write_gdal(
+    table, options = for_gdal(
         frame,
         geometry,
-        file,
         driver="GPKG",
         layer=str(name),
         dataset_options={"VERSION": "1.2"},
-        encoder=encoder,
+        encoder=writer.encoder,
     )
+    writer.write(table, options)
     return names
 
 
@@ -145,7 +146,7 @@ def _add_fields(file: Path, name: str, output: Output, there: Existing) -> dict[
     with tempfile.TemporaryDirectory(prefix="geospatreg-") as folder, connect(file) as db:
         layer, new = str(tables.stored_name(db, name)), Path(folder, "new.gpkg")
         key = tables.key_column(db, layer)
-        names = _write_rows(new, "new", output.rows, Encoder())
+        names = _write_rows(LayerWriter(new), "new", output.rows)
         permit(there, True, partial(_layer_losses, file, layer, key, new))
         own = tables.columns(db, layer)
         with connect(new) as result:

@@ -2,8 +2,8 @@
 
 import re
 import sqlite3
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from geospatreg.io.stamps import is_our_style_row, is_our_table, restamped, table_stamp
@@ -166,26 +166,34 @@ def drop(db: sqlite3.Connection, layer: str) -> None:
     _forget(db, layer)
 
 
+@contextmanager
+def without_triggers(db: sqlite3.Connection, table: str) -> Iterator[None]:
+    """Triggers could change other values, and the spatial index's call functions that we lack."""
+    query = "SELECT name, sql FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ?"
+    triggers = db.execute(f"{query} COLLATE NOCASE", (table,)).fetchall()
+    if not db.in_transaction:
+        db.execute("BEGIN")  # so that a failure brings them back
+    for name, _ in triggers:
+        db.execute(f"DROP TRIGGER main.{quoted(name)}")
+    yield
+    for _, statement in triggers:
+        db.execute(statement)
+
+
 def add_columns(
     db: sqlite3.Connection, table: str, types: Mapping[str, str], rows: Sequence[Sequence[object]]
 ) -> None:
     """Give a table more columns, whose `rows` are in the order of its feature IDs."""
-    # Triggers could change other values, and the spatial index's call functions that we lack.
-    query = "SELECT name, sql FROM sqlite_master WHERE type = 'trigger' AND tbl_name = ?"
-    triggers = db.execute(f"{query} COLLATE NOCASE", (table,)).fetchall()
-    for name, _ in triggers:
-        db.execute(f"DROP TRIGGER {quoted(name)}")
     key = quoted(key_column(db, table) or "rowid")
     ids = db.execute(f"SELECT {key} FROM {quoted(table)} ORDER BY 1").fetchall()
-    for name, kind in types.items():
-        db.execute(f"ALTER TABLE {quoted(table)} ADD COLUMN {quoted(name)} {kind}")
-    settings = ", ".join(f"{quoted(name)} = ?" for name in types)
-    db.executemany(
-        f"UPDATE {quoted(table)} SET {settings} WHERE {key} = ?",
-        [(*row, *id) for row, id in zip(rows, ids, strict=True)],
-    )
-    for _, statement in triggers:
-        db.execute(statement)
+    with without_triggers(db, table):
+        for name, kind in types.items():
+            db.execute(f"ALTER TABLE {quoted(table)} ADD COLUMN {quoted(name)} {kind}")
+        settings = ", ".join(f"{quoted(name)} = ?" for name in types)
+        db.executemany(
+            f"UPDATE {quoted(table)} SET {settings} WHERE {key} = ?",
+            [(*row, *id) for row, id in zip(rows, ids, strict=True)],
+        )
     db.execute(
         "UPDATE gpkg_contents SET last_change = strftime('%Y-%m-%dT%H:%M:%fZ', 'now')"
         " WHERE table_name = ?",

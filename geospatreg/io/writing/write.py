@@ -27,7 +27,7 @@ from geospatreg.io.postgis.writing import check_tables, write_tables
 from geospatreg.io.reading.read import read_layer
 from geospatreg.io.tables.field_names import unique_names
 from geospatreg.io.tables.kinds import is_text
-from geospatreg.io.writing.arrow import announce_types, attributes, storable_names, write_gdal
+from geospatreg.io.writing.arrow import announce_types, attributes, for_gdal, storable_names
 from geospatreg.io.writing.geopackage import table_name, write_geopackage
 from geospatreg.io.writing.in_use import lock_geopackage, refuse_in_use
 from geospatreg.io.writing.lyrx import is_ours, layer_file, write_layer_file
@@ -238,7 +238,10 @@ def _write_checked(
     """Write, read back, and report every difference. Returns the columns' names on disk."""
     is_shapefile = driver == "ESRI Shapefile"
     frame, names = storable_names(attributes(rows), file.name, 10 if is_shapefile else None)
-    write_gdal(frame, rows.geometry, file, driver=driver, layer=file.stem, layer_options=options)
+    table, settings = for_gdal(
+        frame, rows.geometry, driver=driver, layer=file.stem, layer_options=options
+    )
+    gdal.write(table, file, settings)
     if is_shapefile:
         Dbf.of(file.with_suffix(".dbf")).write_exact_floats(frame)
         # GDAL changes some characters in names on its own.

@@ -13,7 +13,7 @@ import shapely
 
 import geospatreg as gsr
 from geospatreg.errors import FileError, OutputWarning
-from geospatreg.io.writing import geopackage, write
+from geospatreg.io import gdal
 from tests.layers import grid, layer
 
 DAY = datetime.date(2020, 2, 29)
@@ -127,7 +127,7 @@ def test_an_interrupted_write_changes_nothing(tmp_path, monkeypatch, suffix, sta
         return call
 
     for module, name in {
-        "writing": [(write, "write_gdal"), (geopackage, "write_gdal")],
+        "writing": [(gdal, "write")],
         "moving": [(os, "replace")],
     }[stage]:
         monkeypatch.setattr(module, name, interrupting(getattr(module, name)))
