@@ -14,6 +14,8 @@ from scipy.sparse import csgraph
 _BLOCK_SIZE = 4_000
 # Larger blocks are tried if the margins would hold more than this many times the map.
 _MOST_OVERLAP = 1.2
+# scipy picks columns with a table as long as the map. That is quickest up to this many blocks.
+_SCANNED_UP_TO = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +38,8 @@ def cut(matrix: sparse.csr_array, rows: np.ndarray) -> sparse.csr_array:
     if len(rows) == matrix.shape[0]:
         return matrix
     part = matrix[rows]
+    if matrix.shape[0] <= _SCANNED_UP_TO * len(rows):
+        return part[:, rows]
     place = rows.searchsorted(part.indices).clip(max=len(rows) - 1).astype(np.int32)
     inside = rows[place] == part.indices
     starts = np.r_[0, np.cumsum(inside)][part.indptr].astype(np.int32)

@@ -1,5 +1,6 @@
 """Log-determinants of many matrices that have a unit diagonal and share one pattern."""
 
+import copy
 import math
 import os
 from collections.abc import Callable, Sequence
@@ -107,6 +108,8 @@ class Determinants:
         self._rows, self._columns, self._values = row[kept], links.indices[kept], links.data[kept]
         self._ends = np.r_[0, np.cumsum(kept, dtype=np.int32)][links.indptr[1:]]
         self._idle: list[Any] = []
+        self._template: tuple[sparse.csc_matrix, np.ndarray] | None = None
+        self._is_block, self._has_learned_order = areas is not None, False
 
     def logs(self, matrices: Sequence[Entries]) -> np.ndarray:
         """ln|matrix| for each, or -inf where it is singular or not positive definite."""
@@ -118,6 +121,7 @@ class Determinants:
     def release(self) -> None:
         """Free the factors. The order is kept where finding it is the slow part."""
         self._idle.clear()
+        self._template, self._has_learned_order = None, False
 
     def log(self, entries: Entries) -> float:
         """ln|matrix| for one."""
@@ -134,14 +138,25 @@ class Determinants:
     def _pivots(self, values: np.ndarray) -> np.ndarray:
         if self._band and self._symmetric:
             return self._band.cholesky_pivots(self._rows, self._columns, values)
-        # Each column ends with its diagonal entry.
-        every = np.arange(self._n, dtype=np.int32)
-        data, rows = np.insert(values, self._ends, 1.0), np.insert(self._columns, self._ends, every)
-        starts = np.r_[0, self._ends + every + 1].astype(np.int32)
-        matrix = sparse.csc_matrix((data, rows, starts), (self._n, self._n))
+        template, places = self._template or self._make_template()
+        matrix = copy.copy(template)
+        matrix.data = np.append(values, 1.0).take(places)
         if self._band:
             return np.abs(self._band.lu_pivots(matrix))
         return getattr(self, f"_{self.solver}")(matrix)
+
+    def _make_template(self) -> tuple[sparse.csc_matrix, np.ndarray]:
+        """The pattern, and each entry's place among the values. A last place is the diagonal's."""
+        every, size = np.arange(self._n, dtype=np.int32), len(self._values)
+        places = np.insert(np.arange(size, dtype=np.int32), self._ends, size)
+        rows = np.insert(self._columns, self._ends, every)
+        starts = np.r_[0, self._ends + every + 1].astype(np.int32)
+        return self._keep_template(sparse.csc_matrix((places, rows, starts), (self._n, self._n)))
+
+    def _keep_template(self, places: sparse.csc_matrix) -> tuple[sparse.csc_matrix, np.ndarray]:
+        places.sort_indices()
+        self._template = template = places, places.data
+        return template
 
     def _take_idle(self) -> Any:
         try:
@@ -162,9 +177,14 @@ class Determinants:
         return diagonal
 
     def _superlu(self, matrix: sparse.csc_matrix) -> np.ndarray:
-        diagonal = pivots(
-            lu(matrix, ordered=self._is_ordered, pivoting=0 if self._symmetric else 0.01)
-        )
+        is_ordered = self._is_ordered or self._has_learned_order
+        factors = lu(matrix, ordered=is_ordered, pivoting=0 if self._symmetric else 0.01)
+        if self._template and self._is_block and not is_ordered:
+            # Only one thread has a block, so the next matrix can take the order found for this.
+            order = np.argsort(factors.perm_c)
+            self._keep_template(self._template[0][order][:, order])
+            self._has_learned_order = True
+        diagonal = pivots(factors)
         return diagonal if self._symmetric else np.abs(diagonal)
 
     def _cholmod(self, matrix: sparse.csc_matrix) -> np.ndarray:

@@ -8,6 +8,8 @@ from scipy import sparse
 from scipy.sparse import linalg as sla
 
 EXTRAS = {"qdldl": "qdldl", "cholmod": "cvxopt"}
+# Wide panels pay only where the factors have large dense parts.
+_PANELS_FROM = 15_000
 # Reading SuperLU's pivots copies both factors, so threads take turns.
 _copying = threading.Lock()
 
@@ -19,7 +21,7 @@ def lu(matrix: sparse.sparray, *, ordered: bool = False, pivoting: float = 0.01)
         permc_spec="NATURAL" if ordered else "MMD_AT_PLUS_A",
         diag_pivot_thresh=pivoting,
         relax=1,
-        panel_size=8,
+        panel_size=8 if matrix.shape[0] >= _PANELS_FROM else 2,
         options={"SymmetricMode": True},
     )
 

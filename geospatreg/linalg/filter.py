@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from geospatreg._threads import thread_map
+from geospatreg._threads import both, thread_map
 from geospatreg.linalg import spectrum
 from geospatreg.linalg.blocks import Blocks, cut, margin
 from geospatreg.linalg.determinants import BlockDeterminants, Determinants, Entries
@@ -161,16 +161,17 @@ class SpatialFilter:
         """L over the whole interval: good enough to find every peak, and exact if dense."""
         if self.is_dense or self.is_symmetrizable:
             return self._spectral
-        rhos = from_logit(Spline.NODES, self.bounds)
         if self.n < _BLOCKS_FROM:
-            return Spline(self.bounds, self.logdets(rhos))
-        return self._from_a_sample(rhos)
+            return Spline(self.bounds, self.logdets(from_logit(Spline.NODES, self.bounds)))
+        return self._from_a_sample()
 
-    def _from_a_sample(self, rhos: np.ndarray) -> Curve:
+    def _from_a_sample(self) -> Curve:
         """L = -sum_k rho^k tr(W^k) / k. Four terms are exact, and a few blocks give the rest."""
         w, labels = self._ordered[0], self._blocks.labels()
         part = cut(w, np.flatnonzero(labels % max(labels.max() // 3, 1) == 0))
-        of_all, of_part = (spectrum.power_series(matrix) for matrix in (w, part))
+        bounds, of_all = both(lambda: self.bounds, lambda: spectrum.power_series(w), True)
+        of_part = spectrum.power_series(part)
+        rhos = from_logit(Spline.NODES, bounds)
         if not of_part.coef[4]:
             return Spline(self.bounds, self.logdets(rhos))
         share = of_part.coef[4] / of_all.coef[4]

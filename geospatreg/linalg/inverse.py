@@ -2,8 +2,9 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtri
 
+from geospatreg._threads import blas_for
 from geospatreg.linalg.blocks import Blocks, cut, margin
 from geospatreg.linalg.factor import ldl, postorder, subtree_sizes
 from geospatreg.linalg.filter import DENSE_UP_TO, SpatialFilter
@@ -77,7 +78,8 @@ def selected_inverse(matrix: sparse.sparray, pattern: sparse.sparray) -> sparse.
     )
     by_column = j.argsort()
     found = np.empty(len(i))
-    found[by_column] = _sweep(lower, pivots[tidy], i[by_column], j[by_column])
+    with blas_for(_BLOCK):
+        found[by_column] = _sweep(lower, pivots[tidy], i[by_column], j[by_column])
     half = sparse.csr_array((found, (wanted.row, wanted.col)), (n, n))
     return sparse.csr_array(half + sparse.triu(half, 1).T)
 
@@ -115,9 +117,8 @@ def _sweep(lower: sparse.csc_array, pivots: np.ndarray, i: np.ndarray, j: np.nda
         panel[rows.searchsorted(lower.indices[entries]), column[entries] - start] = lower.data[
             entries
         ]
-        inverse = solve_triangular(
-            panel[:size], np.eye(size), lower=True, unit_diagonal=True, check_finite=False
-        )
+        np.fill_diagonal(panel, 1)
+        inverse = dtrtri(panel[:size].T, unitdiag=True)[0].T
         front = np.empty((len(rows), len(rows)))
         front[:size, :size] = (inverse.T / pivots[start:end]) @ inverse
         while fronts and fronts[-1][0] <= parent[end - 1]:

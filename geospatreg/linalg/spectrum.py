@@ -9,6 +9,7 @@ from scipy.sparse import linalg as sla
 _MOST_LANCZOS_STEPS = 400
 _ROWS_AT_ONCE = 500_000
 _ROWS_SAMPLED = 100
+_POWERED_FROM, _POWER = 2_000, 6
 
 
 def symmetrizer(w: sparse.csr_array) -> np.ndarray | None:
@@ -143,7 +144,34 @@ def general_extremes(w: sparse.csr_array, top: float | None) -> tuple[float, flo
     if top is None:
         found = eigenvalues("LR", 1)
         top = float(w.sum(axis=1).max() if found is None else found.real.max())
+    if (lowest := _lowest_if_real(w, top, start)) is not None:
+        return lowest, top
     found = eigenvalues("SR", 6)
     if found is None:
         return -top, top
     return real_extremes(found)[0] or float(found.real.min()), top
+
+
+def _lowest_if_real(w: sparse.csr_array, top: float, start: np.ndarray) -> float | None:
+    """The eigenvalue that is farthest from top / 2, if it is real and negative.
+
+    No real one is then lower. A power of the shifted matrix finds it in a few long steps, which
+    spares most of the work of keeping the search's vectors orthogonal.
+    """
+    if w.shape[0] < _POWERED_FROM:
+        return None
+    shifted = sparse.csr_array(sparse.eye_array(w.shape[0]) / 2 - w / top)
+
+    def power(x: np.ndarray) -> np.ndarray:
+        for _ in range(_POWER):
+            x = shifted @ x
+        return x
+
+    operator = sla.LinearOperator(w.shape, power, dtype=float)
+    try:
+        vector = sla.eigs(operator, 1, v0=start, ncv=12, maxiter=30, tol=1e-9)[1][:, 0].real
+    except sla.ArpackError:
+        return None
+    value = float(vector @ (w @ vector) / (vector @ vector))
+    is_real = np.linalg.norm(w @ vector - value * vector) <= 1e-8 * top * np.linalg.norm(vector)
+    return value if is_real and value < -1e-3 * top else None

@@ -97,7 +97,8 @@ def inner(f: Ratio, g: Ratio) -> Trace:
     if any(operator.is_dense for operator in filters):
         return _by_columns(f, g, n)
     # tr(F'G) = tr(C N^-1), with N = V_F' V_G and C = U_F' U_G.
-    left, right = ([operator.matrix for operator in ratio.below] for ratio in (f, g))
+    left = [operator.matrix for operator in f.below]
+    right = left if g is f else [operator.matrix for operator in g.below]
     per_row = max(_entries_per_row(left, right, n), _entries_per_row(f.above, g.above, n))
     decay = max(operator.decay for operator in filters)
     weights = [spatial.w for operator in filters for spatial, _ in operator.parts]
@@ -130,8 +131,11 @@ def _by_determinant(factors: tuple[list[sparse.csr_array], ...], window: Window)
     """
     rows, core = window.rows, window.core
     identity = sparse.eye_array(len(rows), format="csr")
+    distinct = {id(matrix): matrix for product in factors for matrix in product}
+    parts = {key: cut(matrix, rows) for key, matrix in distinct.items()}
     left, right, above_left, above_right = (
-        reduce(matmul, [cut(matrix, rows) for matrix in product], identity) for product in factors
+        reduce(matmul, [parts[id(matrix)] for matrix in product] or [identity])
+        for product in factors
     )
     change = above_left[core].T @ above_right[core]
     if not change.nnz:

@@ -6,9 +6,10 @@ import sys
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import geospatreg as gsr
-from geospatreg.linalg import blocks, filter, inverse, traces
+from geospatreg.linalg import blocks, filter, inverse, spectrum, traces
 from geospatreg.linalg.filter import SpatialFilter
 from tests.layers import voronoi
 
@@ -170,3 +171,21 @@ def test_everything_works_without_qdldl(kind, monkeypatch):
     )
     expected = np.linalg.solve(np.eye(len(dense)) - 0.6 * dense, dense).diagonal()
     assert inverse.multiplier_diagonal(spatial, 0.6) == pytest.approx(expected, abs=1e-10)
+
+
+@pytest.mark.parametrize("kind", ["knn", "cliff_ord"])
+def test_the_quick_lowest_eigenvalue_is_the_dense_one(kind, monkeypatch):
+    w = KINDS[kind](voronoi(400)).sparse
+    low, high = spectrum.real_extremes(np.linalg.eigvals(w.toarray()))
+    monkeypatch.setattr(spectrum, "_POWERED_FROM", 0)
+    start = np.random.default_rng(0).uniform(size=400)
+    assert spectrum._lowest_if_real(w, high, start) == pytest.approx(low, rel=1e-8)
+
+
+def test_a_complex_eigenvalue_is_not_taken_for_the_lowest(monkeypatch):
+    monkeypatch.setattr(spectrum, "_POWERED_FROM", 0)
+    triangle = np.roll(np.eye(3), 1, axis=1)
+    w = sparse.block_diag([triangle, *([[0, v], [v, 0]] for v in np.linspace(0.1, 0.6, 20))])
+    start = np.random.default_rng(0).uniform(size=43)
+    assert spectrum._lowest_if_real(sparse.csr_array(w), 1.0, start) is None
+    assert spectrum.general_extremes(sparse.csr_array(w), 1.0) == pytest.approx((-0.6, 1))
