@@ -13,10 +13,12 @@ from types import FrameType
 
 from geospatreg.errors import DataError, GeospatregWarning, ModelWarning
 
+Held = list[tuple[str, type[GeospatregWarning]]]
 _PACKAGE = os.path.dirname(__file__) + os.sep
 # Each open collector: its list, and whether it swallows what it collects.
 _collectors: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("collectors", default=())
 _muted: ContextVar[tuple[type[GeospatregWarning], ...]] = ContextVar("muted", default=())
+_held: ContextVar[Held | None] = ContextVar("held", default=None)
 _job: ContextVar[Sequence[str]] = ContextVar("job", default=())
 _notes: ContextVar[dict[str, object] | None] = ContextVar("notes", default=None)
 
@@ -35,6 +37,9 @@ def warn(message: str, category: type[GeospatregWarning]) -> None:
         kept.append(message)
         if silent:
             return
+    if (held := _held.get()) is not None:
+        held.append((message, category))
+        return
     warnings.warn(message, category, stacklevel=callers_frame()[1])
 
 
@@ -77,6 +82,18 @@ def one_job() -> Iterator[None]:
         finally:
             _job.reset(token)
             _notes.reset(notes)
+
+
+@contextmanager
+def held_warnings() -> Iterator[Held]:
+    """Keep the block's warnings back, with their kinds, for the caller to `warn` of later."""
+    held: Held = []
+    token, collectors = _held.set(held), _collectors.set(())
+    try:
+        yield held
+    finally:
+        _held.reset(token)
+        _collectors.reset(collectors)
 
 
 def job_notes() -> dict[str, object]:

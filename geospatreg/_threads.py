@@ -2,18 +2,22 @@
 
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from contextvars import copy_context
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
+
+from geospatreg._messages import Held, held_warnings, warn
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 # Memory, not arithmetic, limits sparse work beyond this.
 _MOST_THREADS = 8
+_abandoned: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
 
 
 def thread_count() -> int:
@@ -46,6 +50,7 @@ def thread_map(
     function: Callable[[Item], Value], items: Iterable[Item], *, most: int = _MOST_THREADS
 ) -> list[Value]:
     """`function` of each item, in order. `most` caps the threads, for small or bulky work."""
+    stop_if_abandoned()
     work = list(items)
     threads = min(thread_count(), len(work), most)
     if threads <= 1:
@@ -71,9 +76,36 @@ def both(
 
 @contextmanager
 def meanwhile(job: Callable[[], Value], at_once: bool = True) -> Iterator[Callable[[], Value]]:
-    """Run array work in another thread during the block. Yields a function that waits for it."""
+    """Run array work in another thread during the block. Yields a function that waits for it.
+
+    Its warnings come when it is waited for, so their order never depends on timing. If the block
+    fails, as after Ctrl-C, the job ends at its next `stop_if_abandoned`.
+    """
     if thread_count() == 1 or not at_once:
         yield job
         return
+    abandoned = threading.Event()
+
+    def run() -> tuple[Value, Held]:
+        _abandoned.set(abandoned)
+        with held_warnings() as held:
+            return job(), held
+
+    def wait() -> Value:
+        value, held = running.result()
+        for message, category in held:
+            warn(message, category)
+        return value
+
     with _blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(1) as pool:
-        yield pool.submit(copy_context().run, job).result
+        running = pool.submit(copy_context().run, run)
+        try:
+            yield wait
+        finally:
+            abandoned.set()
+
+
+def stop_if_abandoned() -> None:
+    """End a job that runs `meanwhile`, if nobody waits for it any more."""
+    if (abandoned := _abandoned.get()) is not None and abandoned.is_set():
+        raise CancelledError
