@@ -8,22 +8,24 @@ On a large map the draws come in rounds, and an area leaves once both tails have
 (Besag and Clifford 1991). Its p-value is valid wherever it leaves.
 """
 
+import pickle
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from geospatreg._progress import progress
-from geospatreg._threads import thread_map
+from geospatreg._threads import stop_if_abandoned, thread_map
 
 SEQUENTIAL_FROM = 5_000
 # The draws so far, at the end of each round.
 ROUNDS = (199, 999, 2_999, 9_999, 29_999, 99_999, 299_999, 999_999, 2_999_999)
 # After 9,999 draws a p-value is small, and its size matters less.
 _ENOUGH_IN_A_TAIL, _ENOUGH_LATER = 50, 10
-_TABLE_ENTRIES = 4_000_000
+_TABLE_ENTRIES, _MOST_SHARED_ENTRIES = 4_000_000, 400_000
 # A batch of lags fits the cache, and a task is many batches.
 _LAGS_AT_ONCE = 120_000
 _LAGS_PER_TASK = 10_000_000
@@ -41,6 +43,23 @@ def draw_table(rng: np.random.Generator, n: int, rows: int, columns: int) -> np.
         table[pending[row], order[row, place + 1]] = rng.integers(n, size=len(row))
         pending = np.unique(pending[row])
     return table
+
+
+def _shared_table(rng: np.random.Generator, n: int, rows: int, columns: int) -> np.ndarray:
+    """`draw_table`. The models of one analysis ask for the same tables, which are drawn once."""
+    if rows * columns > _MOST_SHARED_ENTRIES:
+        return draw_table(rng, n, rows, columns)
+    table, rng.bit_generator.state = _table_from(pickle.dumps(rng), n, rows, columns)
+    return table
+
+
+@lru_cache(8)
+def _table_from(generator: bytes, n: int, rows: int, columns: int) -> tuple[np.ndarray, Any]:
+    """A pickled generator's table, and its state afterwards."""
+    rng = pickle.loads(generator)
+    table = np.ascontiguousarray(draw_table(rng, n, rows, columns))
+    table.flags.writeable = False
+    return table, rng.bit_generator.state
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,10 +96,13 @@ def tail_counts(
     def draw(running: np.ndarray, draws: int) -> None:
         columns = sizes[running].max() + 1
         step = max(_TABLE_ENTRIES // columns, 1)
+        by_size = {
+            k: running[sizes[running] == k] for k in np.flatnonzero(np.bincount(sizes[running]))
+        }
         for start in range(0, draws, step):
-            table = draw_table(rng, n, min(step, draws - start), columns)
-            for k in np.flatnonzero(np.bincount(sizes[running])):
-                areas = running[sizes[running] == k]
+            stop_if_abandoned()
+            table = _shared_table(rng, n, min(step, draws - start), int(columns))
+            for k, areas in by_size.items():
                 weights = matrix.data[matrix.indptr[areas, None] + np.arange(k)]
                 weights = weights[:, :, None] * loadings[areas, None]
                 tails.counts[:, areas] += _group_counts(

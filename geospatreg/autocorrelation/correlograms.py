@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from geospatreg._messages import check_option, check_whole, name_some
 from geospatreg._progress import progress
 from geospatreg._render import Result, Text, frame_text, number, paragraphs, plain
+from geospatreg._threads import stop_if_abandoned
 from geospatreg._types import Axes, Json, Values
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.located import check_pairs, located
@@ -123,10 +124,12 @@ def correlogram(
     check_option("assumption", assumption, ASSUMPTIONS)
     inference = Inference.of(alternative, permutations, seed)
     sample = Sample.of(values, w, missing, kind="ranks" if ranks else "numbers")
+    sample = sample.with_neighbors_together()
     rows: list[dict[str, Any]] = []
     pairs = []
     with progress("Correlogram", max_order) as advance:
         for ring in sample.w.rings(max_order):
+            stop_if_abandoned()
             step = sample.w.with_pairs(ring, "") if rows else sample.w
             pairs.append((ring + ring.T).nnz // 2)
             try:

@@ -53,6 +53,13 @@ def false_discovery(p: np.ndarray) -> np.ndarray:
     return q
 
 
+def _discoveries(p: np.ndarray, alpha: float) -> int:
+    """How many q-values are at most alpha. Only the p-values that small need sorting."""
+    small = np.sort(p[p <= alpha])
+    passing = np.flatnonzero(small * len(p) / np.arange(1, len(small) + 1) <= alpha)
+    return int(passing[-1]) + 1 if len(passing) else 0
+
+
 @dataclass(eq=False)
 class _Testing:
     """The steps that all local tests share."""
@@ -94,8 +101,7 @@ class _Testing:
         if draws.max() >= _MOST_ON_CHANCE and (fewest == 0).sum() <= 2 + 2 * by_chance:
             return True
         found, hoped = (
-            (false_discovery(sides * (fewest + extra) / (draws + extra)) <= self.alpha).sum()
-            for extra in (1, 0)
+            _discoveries(sides * (fewest + extra) / (draws + extra), self.alpha) for extra in (1, 0)
         )
         return bool(found >= 0.95 * hoped)
 

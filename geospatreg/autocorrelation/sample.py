@@ -159,6 +159,18 @@ class Sample:
         matrix.sort_indices()
         return order, matrix
 
+    def with_neighbors_together(self) -> "Sample":
+        """On a large map, the rows in an order that makes products of the weights faster."""
+        if len(self.values) < _REORDERED_FROM // 4:
+            return self
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+        near = reverse_cuthill_mckee(self.w.raw)
+        other = None if self.other is None else self.other.iloc[near]
+        return replace(
+            self, values=self.values[near], w=self.w.subset(self.w.ids[near]), other=other
+        )
+
     def for_permuting(self) -> tuple[np.ndarray, sparse.csr_array]:
         """An order of the rows that does not depend on the given one, and the weights in it."""
         order, matrix = self.in_canonical_order()

@@ -140,16 +140,16 @@ class Links:
         if len(self) <= _DENSE_RINGS_UP_TO and step.nnz > 25 * len(self):
             return _dense_rings(step, most)
 
-        def walk(seen: sparse.csr_array, scale: float) -> Iterator[sparse.csr_array]:
-            ring = seen
+        def walk(start: sparse.csr_array, scale: float) -> Iterator[sparse.csr_array]:
+            ring = seen = start.astype(bool)
+            linked = step.astype(bool)
             for _ in range(most):
-                reached = pattern(ring @ step)
-                ring = reached - reached.multiply(seen)
+                ring = (ring @ linked) > seen
                 seen = seen + ring
                 check_links(seen.nnz * scale, f"Order {most}", "Ask for a lower order.")
                 if not ring.nnz:
                     return
-                yield ring
+                yield pattern(ring)
 
         if len(self) ** 2 > MOST_LINKS:
             # A walk from a sample of areas refuses too many pairs before they are made.

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import geospatreg as gsr
-from geospatreg.autocorrelation import conditional
+from geospatreg.autocorrelation import conditional, local
 
 N = 6_000
 
@@ -64,3 +64,26 @@ def test_analyze_passes_its_permutations_on(tmp_path):
     assert gsr.read_layer(tmp_path / "results.gpkg", layer="ols")["lisa_p"].min() == 2 / 40
     with pytest.raises(gsr.errors.DataError, match="at least 1"):
         gsr.analyze("CRIME ~ INC", gsr.datasets.path("columbus"), permutations=0)
+
+
+def test_a_shared_table_gives_what_a_fresh_one_would(ring, monkeypatch):
+    first, second = np.random.default_rng(2).normal(size=(2, N))
+    gsr.local_moran(first, ring, seed=3)
+    hits = conditional._table_from.cache_info().hits
+    shared = gsr.local_moran(second, ring, seed=3).table
+    assert conditional._table_from.cache_info().hits > hits
+    monkeypatch.setattr(conditional, "_MOST_SHARED_ENTRIES", 0)
+    assert shared.equals(gsr.local_moran(second, ring, seed=3).table)
+
+
+def test_discoveries_are_counted_as_the_q_values_would():
+    for power in (1, 3, 10):
+        p = np.random.default_rng(power).uniform(size=500) ** power
+        assert local._discoveries(p, 0.05) == (local.false_discovery(p) <= 0.05).sum()
+
+
+def test_a_large_correlogram_is_moran_at_each_order(ring):
+    y = np.random.default_rng(4).normal(size=N)
+    table = gsr.correlogram(y, ring, max_order=2).table
+    expected = [gsr.moran(y, w, permutations=0).z for w in (ring, ring.order(2))]
+    assert table["z"].tolist() == pytest.approx(expected, rel=1e-10)
