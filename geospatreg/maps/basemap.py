@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import geopandas as gpd
 import numpy as np
 import shapely
+from numpy.lib.stride_tricks import sliding_window_view
 
 from geospatreg._messages import warn
 from geospatreg._naming import name_areas
@@ -120,13 +121,11 @@ class Basemap:
         small = np.flatnonzero((self.widths < _SPECK) & np.isfinite(self.centers[:, 0]))
         if self.dimension < 2 or not len(small):
             return small[:0], np.empty((0, 2))
-        from scipy.ndimage import uniform_filter
-
         land = self._raster(*self._shape(_PIXELS // 4)) >= 0
-        share = uniform_filter(land.astype(float), 9, mode="constant")
+        around = sliding_window_view(np.pad(land, 4), (9, 9))
         place = (self.centers[small] - self.bounds[:2]) / (self.bounds[2:] - self.bounds[:2])
         column, line = (place.clip(0, 1 - 1e-9) * land.shape[::-1]).astype(int).T
-        rows = small[share[line, column] < 0.1]
+        rows = small[around[line, column].mean(axis=(1, 2)) < 0.1]
         # The center of a group of islands may be at sea.
         spots = self.centers[rows]
         for spot, row in zip(spots, rows, strict=True):

@@ -130,7 +130,7 @@ def classify(
     if scheme is None and breaks is None:
         name = str(values.name).lower()
         for known in (cluster_classes(), hot_spot_classes(), geary_classes(), confidence_classes()):
-            if len(present) and present.isin(known.labels).all():
+            if len(present) and present.dtype.kind != "f" and present.isin(known.labels).all():
                 return known
         if re.fullmatch(r"std_resid(_\d+)?", name) and cmap is None:
             return residual_classes()

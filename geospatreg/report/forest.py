@@ -23,9 +23,19 @@ def forest(found: Conclusion) -> list[Json]:
     return [panel for panel in panels if panel]
 
 
-def _panel(contrast: Contrast, effects: Mapping[str, pd.DataFrame], outcome: Outcome) -> Json:
-    from matplotlib.ticker import MaxNLocator
+def _ticks(low: float, high: float) -> np.ndarray:
+    """Round values that cut the range into at most four parts, and reach past its ends.
 
+    >>> _ticks(-0.3, 7.2).tolist()
+    [-2.0, 0.0, 2.0, 4.0, 6.0, 8.0]
+    """
+    least = (high - low) / 4
+    decade = 10.0 ** np.floor(np.log10(least))
+    step = next(size * decade for size in (1, 2, 5, 10) if size * decade >= least * (1 - 1e-9))
+    return np.arange(np.floor(low / step), np.ceil(high / step) + 1) * step
+
+
+def _panel(contrast: Contrast, effects: Mapping[str, pd.DataFrame], outcome: Outcome) -> Json:
     tables = {
         model: table.loc[contrast.term, LIMITS].drop("indirect", errors="ignore").dropna()
         for model, table in effects.items()
@@ -48,7 +58,7 @@ def _panel(contrast: Contrast, effects: Mapping[str, pd.DataFrame], outcome: Out
             "text": interval(limits, outcome.unit),
         }
 
-    ticks = MaxNLocator(4, steps=[1, 2, 5, 10]).tick_values(low, high)
+    ticks = _ticks(low, high)
     return {
         "title": per(contrast),
         "has_direct": any("direct" in table.index for table in tables.values()),
