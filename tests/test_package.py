@@ -101,9 +101,9 @@ def test_no_module_uses_anothers_private_members():
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
         own |= {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
         used = {node.attr for node in attributes if re.match("_[a-z]", node.attr)}
-        assert used <= own | {"_getframe", "_tc", "_tr"}, (
+        assert used <= own | {"_exit", "_getframe", "_tc", "_tr"}, (
             module
-        )  # sys and python-docx document these
+        )  # os, sys and python-docx document these
 
 
 def test_the_manual_shows_the_table_of_options():
