@@ -15,7 +15,7 @@ from geospatreg.autocorrelation import Correlogram, LocalMoran, TestResult
 from geospatreg.autocorrelation.local import local_inference
 from geospatreg.autocorrelation.permutation import as_seed
 from geospatreg.conclusions.conclusion import Conclusion, Plan
-from geospatreg.conclusions.job import Pattern, conclude, pattern_of
+from geospatreg.conclusions.job import Job, Pattern
 from geospatreg.errors import DataError
 from geospatreg.io.paths import PathLike
 from geospatreg.io.reading.read import read_layer, source_name
@@ -32,6 +32,7 @@ from geospatreg.report.account import Account
 from geospatreg.report.checks import Check, check_of
 from geospatreg.report.effect_words import labelled
 from geospatreg.report.folder import save_account
+from geospatreg.report.preview import preview
 from geospatreg.weights.core import Weights
 
 __all__ = ["Analysis", "Check", "CountAnalysis", "analyze"]
@@ -233,8 +234,8 @@ def analyze(
             )
         request = plan.kind.prepare(request).with_built_weights()
         problem = request.problem()
-        found, trials = conclude(problem, request, plan, list(noted), checks, seed)
-        pattern = pattern_of(found.chosen, seed, permutations)
+        job = Job(request, plan, checks, seed, permutations)
+        found, trials, pattern = job.run(problem, list(noted), preview(problem))
     links = problem.on_observed(problem.base).links if problem.has_buffer else problem.w
     return (Analysis if exposure is None else CountAnalysis)(
         formula=formula,

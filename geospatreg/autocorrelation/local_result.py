@@ -16,9 +16,9 @@ from geospatreg.io.tables.field_names import attach_fields
 from geospatreg.io.writing.write import Target, write_output
 from geospatreg.maps import charts
 from geospatreg.maps.basemap import Basemap
-from geospatreg.maps.choropleth import draw_map
 from geospatreg.maps.classes import Classes, confidence_classes
 from geospatreg.maps.styled_layer import styled_output
+from geospatreg.maps.themes import Picture, Theme
 from geospatreg.weights.links import Links
 from geospatreg.weights.matching import match
 
@@ -187,7 +187,7 @@ class LocalTest(Result):
         """Draw the cluster map, and return the axes."""
         basemap = Basemap(areas)
         self._fields(areas)
-        return draw_clusters(self, basemap, areas.index, ax)
+        return cluster_picture(self).draw(basemap, areas.index, None if ax is None else [ax])[0]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -196,9 +196,7 @@ class LocalMoran(LocalTest):
 
     def scatter(self, ax: Axes | None = None) -> Axes:
         """Draw the Moran scatter plot, and return the axes."""
-        table = self.table.dropna(subset="value")
-        z, lag = table["value"].to_numpy(), table["lag"].fillna(0).to_numpy()
-        return charts.moran_scatter(z, lag, table["cluster"], self.variable, ax)
+        return charts.moran_scatter(*scatter_values(self), ax)
 
 
 def _in_a_phrase(name: str) -> str:
@@ -206,8 +204,15 @@ def _in_a_phrase(name: str) -> str:
     return f"t{name[1:]}" if name.startswith("The ") else name
 
 
-def draw_clusters(local: LocalTest, basemap: Basemap, index: pd.Index, ax: Axes | None) -> Axes:
-    """Draw the cluster map on a basemap whose rows have this index."""
+def cluster_picture(local: LocalTest) -> Picture:
+    """The cluster map."""
     title = f"{local._kind.subject} of {_in_a_phrase(local.variable)}\n{local.name}, {local._rule}"
-    clusters = local.table["cluster"].reindex(index)
-    return draw_map(basemap, clusters, local._kind.classes, title, "Cluster", ax)
+    theme = Theme(title, "Cluster", local._kind.classes)
+    return Picture("clusters", title, theme, {"": local.table["cluster"]})
+
+
+def scatter_values(local: LocalMoran) -> tuple[np.ndarray, np.ndarray, pd.Series, str]:
+    """What the scatter plot shows: the values, their lags, their clusters, and their name."""
+    table = local.table.dropna(subset="value").reset_index(drop=True)
+    z, lag = table["value"].to_numpy(), table["lag"].fillna(0).to_numpy()
+    return z, lag, table["cluster"], local.variable

@@ -122,6 +122,7 @@ def analyze(
     from geospatreg.io.postgis.writing import check_tables
     from geospatreg.io.reading.read import source_name
     from geospatreg.report.folder import check_folder
+    from geospatreg.report.painter import painting
 
     if instruments:
         line = _as_fit(given, source, formula)
@@ -140,26 +141,28 @@ def analyze(
         raise DataError("Here --output-layer is for a database. Name one with -o.")
     for database in databases:
         check_tables(database, ["_coefficients"], printing.overwrite)
-    request, arguments = request_of(given, source, formula, neighbors, error_weights)
-    result = analysis.analyze(
-        formula,
-        request.areas,
-        request.w,
-        models=None if models is None else all_words(models),
-        error_weights=request.error_weights,
-        seed=seed,
-        source=os.environ.get("GEOSPATREG_SOURCE_NAME") or source_name(source.path, source.layer),
-        permutations=permutations,
-        checks=checks,
-        **arguments,
-    )
-    written: list[object] = []
-    for database in databases:
-        result.save(database, overwrite=printing.overwrite)
-        written.append(f"{database.table}_* in {database.url}")
-    for folder in folders:
-        result.save(folder, overwrite=printing.overwrite)
-        written += [folder / n for n in ("report.html", "results.gpkg", "results.json", "maps")]
+    with painting(bool(folders)):
+        request, arguments = request_of(given, source, formula, neighbors, error_weights)
+        result = analysis.analyze(
+            formula,
+            request.areas,
+            request.w,
+            models=None if models is None else all_words(models),
+            error_weights=request.error_weights,
+            seed=seed,
+            source=os.environ.get("GEOSPATREG_SOURCE_NAME")
+            or source_name(source.path, source.layer),
+            permutations=permutations,
+            checks=checks,
+            **arguments,
+        )
+        written: list[object] = []
+        for database in databases:
+            result.save(database, overwrite=printing.overwrite)
+            written.append(f"{database.table}_* in {database.url}")
+        for folder in folders:
+            result.save(folder, overwrite=printing.overwrite)
+            written += [folder / n for n in ("report.html", "results.gpkg", "results.json", "maps")]
     for file in documents:
         result.save_table(file, overwrite=printing.overwrite, **tables.style())
     more = "" if details else "\n\nFor the tests and the comparison of models, add --details."

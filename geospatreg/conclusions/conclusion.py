@@ -262,16 +262,23 @@ class Plan:
         """One model, with the warnings that were `noted` before."""
         return self.kind.fit(problem, model, self.durbin, noted, among_several=True)
 
-    def conclude(self, problem: Problem, noted: Sequence[str] = ()) -> Conclusion:
-        """Fit them all."""
+    def conclude(
+        self,
+        problem: Problem,
+        noted: Sequence[str] = (),
+        on_fit: Callable[[Answers], None] = lambda fitted: None,
+    ) -> Conclusion:
+        """Fit them all, the baseline first. `on_fit` is shown each one."""
         warn_if_spare(problem, [self.kind.compares[0], *self.models])
         baseline, fits = self.fit(problem, self.kind.compares[0], noted), {}
+        on_fit(answers_of(baseline))
         for model in self.models:
             step = partial(self.fit, problem, model, noted)
             if model == baseline.model:
                 fits[model] = baseline
             elif result := optional(f"the {model} model", step) if self.defaults else step():
                 fits[model] = result
+                on_fit(answers_of(result))
         if not fits:
             raise DataError("None of the models can be fitted with these weights.")
         surface = fits.pop(self.kind.surface or "", None)

@@ -1,10 +1,12 @@
 """The whole job, as one value: the tests of the response, the fits, the choice and the trials."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 
 from geospatreg._progress import progress
-from geospatreg._threads import blas_for
+from geospatreg._threads import blas_for, meanwhile
 from geospatreg.autocorrelation import (
     Correlogram,
     LocalMoran,
@@ -23,6 +25,8 @@ from geospatreg.weights.core import Weights
 
 # Larger maps need fewer permutations, and their far orders hold too many pairs.
 _LARGE = 50_000
+# On smaller maps a thread gains nothing, and on larger ones the fits need all the memory.
+_BESIDE_FROM, _BESIDE_UP_TO = 2_000, 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,35 +49,68 @@ def pattern_of(fitted: Answers, seed: int, permutations: int | None) -> Pattern:
         size, links = size[y.index], links.subset(y.index)
     w, is_large = Weights(links), problem.n > _LARGE
     draws, orders = permutations or (199 if is_large else 999), 3 if is_large else 6
-    with progress("Testing the response"):
-        overall = optional(
-            "Moran's I", lambda: moran(y, w, exposure=size, permutations=draws, seed=seed)
-        )
-        if overall is None:
-            return Pattern()
-        local = local_moran(y, w, exposure=size, permutations=permutations, seed=seed)
-        if size is not None:
-            return Pattern(overall, local)
-        steps = optional("the correlogram", lambda: correlogram(y, w, max_order=orders))
-        return Pattern(overall, local, steps)
+    overall = optional(
+        "Moran's I", lambda: moran(y, w, exposure=size, permutations=draws, seed=seed)
+    )
+    if overall is None:
+        return Pattern()
+    local = local_moran(y, w, exposure=size, permutations=permutations, seed=seed)
+    if size is not None:
+        return Pattern(overall, local)
+    steps = optional("the correlogram", lambda: correlogram(y, w, max_order=orders))
+    return Pattern(overall, local, steps)
 
 
-def conclude(
-    problem: Problem,
-    request: Request,
-    plan: Plan,
-    noted: Sequence[str],
-    checks: bool | None,
-    seed: int,
-) -> tuple[Conclusion, list[Trial]]:
-    """All that needs the factorizations, which are then freed."""
-    is_checked = is_affordable(problem) if checks is None else checks
-    try:
-        with blas_for(problem.n):
-            found = plan.conclude(problem, noted)
-            for model, fitted in found.answers.items():
-                _ = fitted.tests, found.trusted(model)
-            _ = found.chosen.tests, found.leading.tests, found.effects
-            return found, run_trials(found, plan, request, seed) if is_checked else []
-    finally:
-        problem.release()
+class Watcher:
+    """Is shown each part of the job as soon as it is known. This one does nothing with it."""
+
+    def fitted(self, model: Answers) -> None:
+        """One model."""
+
+    def tested(self, pattern: Pattern) -> None:
+        """The tests of the response. They may come from another thread."""
+
+    def concluded(self, found: Conclusion) -> None:
+        """All the models, before the trials."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """What to fit, and how to test and check it. `checks` of None are made if they are cheap."""
+
+    request: Request
+    plan: Plan
+    checks: bool | None
+    seed: int
+    permutations: int | None
+
+    def run(
+        self, problem: Problem, noted: Sequence[str], watcher: Watcher
+    ) -> tuple[Conclusion, list[Trial], Pattern]:
+        """Do it. The response is tested beside the fits, which leave a core idle at times."""
+        is_beside = _BESIDE_FROM <= problem.n <= _BESIDE_UP_TO
+        waits: list[Callable[[], Pattern]] = []
+
+        def test(baseline: Answers) -> Pattern:
+            pattern = pattern_of(baseline, self.seed, self.permutations)
+            watcher.tested(pattern)
+            return pattern
+
+        def on_fit(fitted: Answers) -> None:
+            watcher.fitted(fitted)
+            if not waits:
+                waits.append(stack.enter_context(meanwhile(partial(test, fitted), is_beside)))
+
+        with blas_for(problem.n), ExitStack() as stack:
+            try:
+                found = self.plan.conclude(problem, noted, on_fit)
+                for model, fitted in found.answers.items():
+                    _ = fitted.tests, found.trusted(model)
+                _ = found.chosen.tests, found.leading.tests, found.effects
+                watcher.concluded(found)
+                is_checked = is_affordable(problem) if self.checks is None else self.checks
+                trials = run_trials(found, self.plan, self.request, self.seed) if is_checked else []
+            finally:
+                problem.release()
+            with progress("Testing the response"):
+                return found, trials, waits[0]()

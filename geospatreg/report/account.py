@@ -39,7 +39,7 @@ class Account:
     permutations: int | None
     warnings: Sequence[str]
 
-    @property
+    @cached_property
     def findings(self) -> Findings:
         """The answer in sentences."""
         return findings(self.found, self.pattern.moran, self.checks)

@@ -27,14 +27,17 @@ from geospatreg.io.writing.replacing import Existing, is_source_file, permit, re
 from geospatreg.io.writing.staging import staged
 from geospatreg.io.writing.write import Target, as_database, check_layer_output
 from geospatreg.maps.basemap import Basemap
+from geospatreg.maps.sketches import Sketch
 from geospatreg.report import figures, page
 from geospatreg.report.account import Account
-from geospatreg.report.png import STAMP
+from geospatreg.report.painter import painting
+from geospatreg.report.png import STAMP, Pictures
 from geospatreg.report.stored_tables import stored_tables
 
 # Marks the layers of a GeoPackage that a later run may replace or drop.
 MARK = "analysis"
-_SIDE_BY_SIDE_FROM = 2_000
+# From these sizes, drawing beside the writing pays for a thread, and for starting a process.
+_SIDE_BY_SIDE_FROM, _PAINTER_FROM = 2_000, 30_000
 # Earlier releases wrote these maps, and did not list them in results.json.
 _UNLISTED = (
     *(f"residuals_{model}" for model in ("ols", "slx", "lag", "error", "sac", "durbin", "car")),
@@ -95,31 +98,46 @@ def save_account(account: Account, target: Target, layer: str | None, overwrite:
         tables = stored_tables(account, all_fields(), {MARK: "yes"})
         _write_to_database(database, tables, account.to_dict(), overwrite)
         return
-    old = check_folder(cast(PathLike, target), overwrite, figures.names(account))
     areas = account.found.problem.shown
-    with (
-        staged(old[0].parent, remove=old, geopackage=old[0]) as scratch,
-        collect_warnings() as noted,
-    ):
+    with painting(len(areas) >= _PAINTER_FROM) as painter, collect_warnings() as noted:
+        sketches = figures.sketches(account)
+        old = check_folder(cast(PathLike, target), overwrite, sketches)
+        has_shapes = isinstance(areas, gpd.GeoDataFrame)
+        basemap = Basemap(areas, for_pictures=True) if has_shapes else None
+        with staged(old[0].parent, remove=old, geopackage=old[0]) as scratch:
 
-        def write_layers() -> dict[str, pd.DataFrame]:
-            tables = stored_tables(account, fields := all_fields(), {MARK: "yes"})
-            write_geopackage(old[0], scratch, tables, replaces=MARK)
-            return fields
+            def write_layers() -> dict[str, pd.DataFrame]:
+                fields = all_fields()
+                with progress("Writing results.gpkg"):
+                    tables = stored_tables(account, fields, {MARK: "yes"})
+                    write_geopackage(old[0], scratch, tables, replaces=MARK)
+                return fields
 
-        # Two threads may each set warning filters, so the user's are put back at the end.
-        is_large = len(areas) >= _SIDE_BY_SIDE_FROM
-        with warnings.catch_warnings(), meanwhile(write_layers, is_large) as wait_for_layers:
-            with progress("Drawing maps"):
-                has_shapes = isinstance(areas, gpd.GeoDataFrame)
-                basemap = Basemap(areas, for_pictures=True) if has_shapes else None
-                pictures = figures.figures(account, basemap)
-            with progress("Writing results.gpkg"):
-                fields = wait_for_layers()
-        with progress("Writing the report"):
-            images, done = pictures.finish(), replace(account, warnings=(*account.warnings, *noted))
-            text = page.render(page.Page(done, basemap, fields, images))
-            _write_report(scratch, done.to_dict(), text, images)
+            if painter:
+                painter.use(basemap)
+                keys = painter.start(sketches)
+                report = page.Page.of(account, basemap, write_layers())
+                with progress("Drawing maps"):
+                    images = painter.collect(keys)
+                    images |= _drawn({k: sketches[k] for k in sketches if k not in images}, basemap)
+            else:
+                # Two threads may each set warning filters, so the user's are put back at the end.
+                is_large = len(areas) >= _SIDE_BY_SIDE_FROM
+                with warnings.catch_warnings(), meanwhile(write_layers, is_large) as fields:
+                    with progress("Drawing maps"):
+                        images = _drawn(sketches, basemap)
+                    report = page.Page.of(account, basemap, fields())
+            with progress("Writing the report"):
+                images, said = {k: images[k] for k in sketches}, [*account.warnings, *noted]
+                text = page.render(replace(report, pngs=images, warnings=said))
+                _write_report(scratch, account.to_dict() | {"warnings": said}, text, images)
+
+
+def _drawn(sketches: Mapping[str, Sketch], basemap: Basemap | None) -> dict[str, bytes]:
+    pictures = Pictures()
+    for name, sketch in sketches.items():
+        pictures.add(name, sketch(basemap))
+    return {name: pictures.png(name) for name in sketches}
 
 
 def _write_report(folder: Path, results: Json, text: str, images: Mapping[str, bytes]) -> None:

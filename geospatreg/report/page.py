@@ -3,7 +3,6 @@
 import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import pandas as pd
 
@@ -17,9 +16,9 @@ from geospatreg.maps.labels import area_names
 from geospatreg.models.answers import Answers, Effects, Section, picture_of
 from geospatreg.models.regression_table import model_table
 from geospatreg.models.specification.changes import tied_note
-from geospatreg.report import explorer
 from geospatreg.report.account import Account
 from geospatreg.report.brief import Answer, answer
+from geospatreg.report.explorer import MOST_AREAS, explorer
 from geospatreg.report.figures import curve_title, curves, opening_fields
 from geospatreg.report.findings import Findings
 from geospatreg.report.forest import forest
@@ -29,22 +28,37 @@ Cells = list[list[str]]
 
 @dataclass(frozen=True, eq=False)
 class Page:
-    """What the template reads. `fields` are each model's, and `pngs` the figures by name."""
+    """What the template reads. `fields` are each model's, and `pngs` the figures by name.
+
+    `explorer` is the interactive map, unless the layer is too large for it.
+    """
 
     account: Account
     basemap: Basemap | None
     fields: Mapping[str, pd.DataFrame]
+    explorer: Json | None
     pngs: Mapping[str, bytes]
+    warnings: Sequence[str]
 
     version = __version__
-    most_areas = explorer.MOST_AREAS
+    most_areas = MOST_AREAS
+
+    @classmethod
+    def of(
+        cls, account: Account, basemap: Basemap | None, fields: Mapping[str, pd.DataFrame]
+    ) -> "Page":
+        """A page that still lacks its figures."""
+        shapes = None
+        if basemap is not None and basemap.n <= MOST_AREAS:
+            shapes = explorer(basemap, account.found.problem.shown, account.by_area, fields)
+        return cls(account, basemap, fields, shapes, {}, account.warnings)
 
     @property
     def leading(self) -> Answers:
         """The model that the findings rest on."""
         return self.account.found.leading
 
-    @cached_property
+    @property
     def findings(self) -> Findings:
         """The answer in sentences."""
         return self.account.findings
@@ -64,19 +78,11 @@ class Page:
 
     def curves(self) -> dict[str, str]:
         """The figures of the effects that vary, with their titles."""
-        return {name: curve_title(profile) for name, profile in curves(self.account).items()}
+        return {name: curve_title(profile) for name, profile in curves(self.account.found).items()}
 
     def forest(self) -> list[Json]:
         """The plot of effects across models."""
         return forest(self.account.found)
-
-    def explorer(self) -> Json | None:
-        """The interactive map, unless the layer is too large for it."""
-        if self.basemap is None or self.basemap.n > explorer.MOST_AREAS:
-            return None
-        return explorer.explorer(
-            self.basemap, self.leading.problem.shown, self.account.by_area, self.fields
-        )
 
     def opening_maps(self) -> dict[str, str]:
         """The figure that stands for each model where the map is an image."""

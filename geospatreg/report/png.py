@@ -2,6 +2,7 @@
 
 import struct
 import zlib
+from collections.abc import Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TYPE_CHECKING, cast
 
@@ -19,20 +20,19 @@ STAMP = b"tEXtSoftware\0geospatreg"
 
 
 class Pictures:
-    """A series of named pictures."""
+    """A series of pictures, each under a key."""
 
     def __init__(self) -> None:
         self._worker = ThreadPoolExecutor(1)
-        self._started: dict[str, Future[bytes]] = {}
+        self._started: dict[Hashable, Future[bytes]] = {}
 
-    def add(self, name: str, ax: Axes) -> None:
+    def add(self, key: Hashable, ax: Axes) -> None:
         """Start on a PNG of the figure that has these axes."""
-        self._started[name] = self._worker.submit(_as_png, _pixels(cast("Figure", ax.figure)))
+        self._started[key] = self._worker.submit(_as_png, _pixels(cast("Figure", ax.figure)))
 
-    def finish(self) -> dict[str, bytes]:
-        """Each file's bytes."""
-        self._worker.shutdown()
-        return {name: png.result() for name, png in self._started.items()}
+    def png(self, key: Hashable) -> bytes:
+        """A file's bytes."""
+        return self._started[key].result()
 
 
 def _pixels(figure: "Figure") -> np.ndarray:

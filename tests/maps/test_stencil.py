@@ -26,7 +26,7 @@ def test_a_painted_map_equals_a_drawn_one(overlapping):
         assert basemap.is_painted == (name == "painted")
         ax = map_axes(basemap, shown=False)
         pictures.add(name, draw_map(basemap, values, classify(values), "Title", "Legend", ax))
-    painted, drawn = (Image.open(io.BytesIO(png)) for png in pictures.finish().values())
+    painted, drawn = (Image.open(io.BytesIO(pictures.png(name))) for name in ("painted", "drawn"))
     assert painted.size == drawn.size
     assert painted.info["dpi"] == pytest.approx((200, 200), abs=0.01)
     gaps = np.abs(np.asarray(painted, float) - np.asarray(drawn, float))
