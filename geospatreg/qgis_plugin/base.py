@@ -10,9 +10,10 @@ from typing import Any
 
 from qgis import core
 
-from . import runner, transfer, versions, wording
-from .neighbors import SHARED, command_flags
+from . import loading, log_layout, runner, stages, transfer, versions, wording
+from .neighbors import ID, MORE, NEIGHBORS, NEIGHBORS_LABEL, VALUES, command_flags
 from .originals import originals
+from .paper_table import TABLE_LABEL
 from .widgets import Given, Option
 
 
@@ -21,7 +22,7 @@ class Algorithm(core.QgsProcessingAlgorithm):
 
     key = title = help = ""
     options: tuple[Option, ...] = ()
-    shared: tuple[Option, ...] = SHARED
+    shared: tuple[Option, ...] = (*NEIGHBORS, *VALUES, ID, MORE)
 
     def createInstance(self) -> Algorithm:
         return type(self)()
@@ -50,12 +51,18 @@ class Algorithm(core.QgsProcessingAlgorithm):
         """Run the command, and return the results."""
         raise NotImplementedError
 
-    def worded(self, message: str) -> str:
-        """A message of the command line, with this form's labels for its flags."""
-        labels = {
-            o.flag: o.label.partition(",")[0] for o in (*self.options, *self.shared) if o.flag
-        }
-        return wording.in_form_words(message, {**labels, "--weights": "Neighbors"})
+    def labels(self) -> list[wording.Label]:
+        """What this form calls each flag."""
+        return [option.in_messages() for option in (*self.options, *self.shared) if option.flag]
+
+    def worded(self, message: str, given: Given) -> str:
+        """A message of the command line, with labels for its flags: this form's, or another's."""
+        labels = [*self.labels(), NEIGHBORS_LABEL, TABLE_LABEL, wording.CRS]
+        for form in self.provider().algorithms():
+            place = f'in the form "{form.title.partition(":")[0]}"'
+            labels += [label._replace(place=place) for label in form.labels()]
+        typed = re.findall(r"--[a-z-]+", MORE.value(given))
+        return wording.in_form_words(message, labels, [*given.names.values(), *typed])
 
     def processAlgorithm(self, parameters: Any, context: Any, feedback: Any) -> dict[str, Any]:
         source = self.parameterAsSource(parameters, "INPUT", context)
@@ -68,7 +75,7 @@ class Algorithm(core.QgsProcessingAlgorithm):
             context.setLayersToLoadOnCompletion({})
             return {}
         except runner.Failure as failure:
-            message = self.worded(str(failure))
+            message = self.worded(str(failure), given)
         # Raised out here, QGIS shows it without a traceback.
         raise core.QgsProcessingException(message)
 
@@ -90,7 +97,6 @@ class Job:
 
     def __init__(self, given: Given, source: Any, feedback: Any) -> None:
         self.given, self.source, self.feedback = given, source, feedback
-        self._progress = wording.Progress()
         behind = originals(_input_layer(given), given.context.project())
         self._variables = {
             "GEOSPATREG_ORIGINALS": json.dumps(behind),
@@ -102,14 +108,25 @@ class Job:
         given, feedback = self.given, self.feedback
         has_points = "Point" in core.QgsWkbTypes.displayString(self.source.wkbType())
         chosen = command_flags(given, feedback.pushWarning, has_points)
-        listener = runner.Listener(
-            self._step,
-            lambda text: feedback.pushWarning(given.algorithm.worded(text)),
-            feedback.isCanceled,
-        )
+        progress = stages.Progress(command)
+
+        def step(text: str) -> None:
+            if stage := progress.after(text):
+                feedback.setProgressText(stage)
+            feedback.setProgress(progress.percent)
+
+        def warn(text: str) -> None:
+            feedback.pushWarning(given.algorithm.worded(text, given))
+
+        def copied(percent: int) -> None:
+            step(f"{stages.COPYING} ({percent}%)")
+
+        listener = runner.Listener(step, warn, feedback.isCanceled)
         with tempfile.TemporaryDirectory(prefix="geospatreg-") as scratch:
-            self._step("Copying the layer")
-            file = transfer.export(self.source, given.names, Path(scratch), given.context, feedback)
+            step(stages.COPYING)
+            file = transfer.export(
+                self.source, given.names, Path(scratch), given.context, feedback, copied
+            )
             if feedback.isCanceled():
                 raise Canceled
             arguments = [command, *chosen, *flags, "--", str(file), *last]
@@ -120,13 +137,10 @@ class Job:
         feedback.setProgress(100)
         return text
 
-    def _step(self, text: str) -> None:
-        if stage := self._progress.after(text):
-            self.feedback.setProgressText(stage)
-        self.feedback.setProgress(self._progress.percent)
-
-    def to_layer(self, command: str, flags: list[str], last: list[str], title: str) -> str:
-        """Run a command that writes the OUTPUT layer. Returns its address."""
+    def to_layer(
+        self, command: str, flags: list[str], last: list[str], title: str, style: str | None = None
+    ) -> str:
+        """Run a command that writes the OUTPUT layer, which opens in a `style`. Returns its URI."""
         path = uri = self.given.read("OutputLayer", "OUTPUT")
         # QGIS has asked about a file that exists. A GeoPackage keeps its other layers.
         flags = [*flags, f"--output={path}", "--overwrite"]
@@ -137,14 +151,18 @@ class Job:
             if Path(path).exists():
                 uri = f"{path}|layername={name}"
         self.show(self.run(command, flags, last))
-        transfer.load_styled(self.given.context, uri, self.titled(title), "OUTPUT", asked=path)
+        loading.load_if_asked(self.given.context, path, uri, self.titled(title), style)
         return uri
 
     def show(self, text: str) -> None:
         """Put what a command printed in the log."""
-        text = text.replace("add --details", "tick their box under Advanced Parameters")
-        # The log is HTML, in which the spaces that align a table would collapse.
-        self.feedback.pushConsoleInfo(re.sub("  +", lambda run: "\xa0" * len(run[0]), text))
+        text = re.sub(r"(?:^|\n\n)Wrote .*\n*$", "", text)  # QGIS lists the files itself
+        for block in log_layout.blocks(text):
+            if block.is_table:
+                # The log is HTML, in which the spaces that align a table would collapse.
+                self.feedback.pushConsoleInfo("\n" + block.text.replace(" ", "\xa0"))
+            else:
+                self.feedback.pushInfo("\n" + self.given.algorithm.worded(block.text, self.given))
 
     def titled(self, title: str) -> str:
         """A result's name in the project."""

@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from .runner import Failure
-from .widgets import Choice, Field, File, Given, MoreOptions, Number, Switch
+from .widgets import Choice, Field, File, Given, MoreOptions, Number, Option, Switch
 
-_UNITS = "in metres; with no CRS, in the layer's units"
+_UNITS = "In metres, whatever the CRS. With no CRS, in the layer's own units."
 _KINDS = Choice(
     "WEIGHTS",
     "Neighbors",
+    hint="Which areas can affect each other. To see the links, use the form Weights.",
     choices=(
-        ("Areas that touch (queen); for points, the nearest", "queen"),
+        ("Touching areas, or nearest points", "queen"),
         ("Areas that share an edge (rook)", "rook"),
         ("By length of shared border", "border"),
         ("The nearest few (6, or set under Advanced)", "knn"),
@@ -21,19 +22,50 @@ _KINDS = Choice(
     ),
 )
 _K = Number("K", "Number of nearest neighbors", advanced=True, whole=True)
-_DISTANCE = Number("DISTANCE", f"Neighbors' distance, {_UNITS}", advanced=True)
-_WEIGHTS_FILE = File("WEIGHTS_FILE", "Weights file, in place of the neighbors above", advanced=True)
-MORE = MoreOptions("EXTRA", "More options, as on the command line", advanced=True)
-ALWAYS = (Field("ID", "Field that names the areas", "--id", advanced=True), MORE)
-SHARED = (
+_DISTANCE = Number("DISTANCE", "Distance (metres, if it has a CRS)", advanced=True, hint=_UNITS)
+_WEIGHTS_FILE = File("WEIGHTS_FILE", "Weights file, in place of Neighbors", advanced=True)
+MORE = MoreOptions("EXTRA", "More options, as flags", advanced=True)
+ID = Field(
+    "ID",
+    "Field that names the areas",
+    "--id",
+    advanced=True,
+    hint="It must be unique. Without it, messages name areas by their feature ID.",
+)
+TOLERANCE = Number(
+    "TOLERANCE",
+    "Snap gaps (metres, if it has a CRS)",
+    "--tolerance",
+    advanced=True,
+    hint=f'For polygons that should touch but do not. "Check a layer" suggests a width. {_UNITS}',
+)
+NEIGHBORS = (
     _KINDS,
     _K,
     _DISTANCE,
     _WEIGHTS_FILE,
-    Number("TOLERANCE", f"Close gaps up to this wide, {_UNITS}", "--tolerance", advanced=True),
+    TOLERANCE,
     Switch("LINK_ISLANDS", "Link each island to its nearest area", "--link-islands", advanced=True),
-    *ALWAYS,
 )
+# How to read numbers that are stored as text, or that stand for no data.
+VALUES = (
+    Option("NA_VALUES", "Codes for no data, as in -999", "--na-values", advanced=True),
+    Choice(
+        "DECIMAL",
+        "Decimal mark, in text fields",
+        "--decimal",
+        advanced=True,
+        choices=(("As the field shows", ""), ("Point", "point"), ("Comma", "comma")),
+    ),
+    Choice(
+        "FLAGGED",
+        "Flagged values, such as 250,000+",
+        "--flagged",
+        advanced=True,
+        choices=(("Stop", ""), ("Use their numbers", "number"), ("Leave them out", "missing")),
+    ),
+)
+NEIGHBORS_LABEL = _KINDS.in_messages()._replace(flag="--weights")
 # The kinds of neighbors that take a number, and the field that holds it.
 _SIZES = {"knn": _K, "distance_band": _DISTANCE}
 
@@ -71,6 +103,6 @@ def _kind(given: Given, has_points: bool) -> str:
         return f"knn:{_K.value(given) or 6}"
     if kind == "distance_band":
         if not _DISTANCE.value(given):
-            raise Failure("Give the neighbors' distance, under Advanced Parameters.")
+            raise Failure("Give the Distance, under Advanced Parameters.")
         return f"distance_band:{_DISTANCE.value(given)}"
     return kind

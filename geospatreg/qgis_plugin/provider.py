@@ -5,7 +5,7 @@ from __future__ import annotations
 from qgis.core import QgsApplication, QgsProcessingProvider
 
 from .analyses import Analyze, Counts, Panel, Varying
-from .single_steps import FitModel, Standardize, TestColumn, Weights
+from .single_steps import CheckLayer, FitModel, Standardize, TestColumn, Weights
 
 
 class Provider(QgsProcessingProvider):
@@ -27,6 +27,7 @@ class Provider(QgsProcessingProvider):
             Panel,
             Varying,
             Weights,
+            CheckLayer,
         ):
             self.addAlgorithm(algorithm())
 

@@ -1,10 +1,10 @@
-"""From any of QGIS's layers to a file, and from our files back into the project."""
+"""From any of QGIS's layers to a file that the command line can read."""
 
 from __future__ import annotations
 
 import re
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,10 @@ from qgis.core import (
     QgsFeature,
     QgsFeatureRequest,
     QgsFields,
-    QgsProcessingContext,
     QgsProcessingException,
-    QgsProcessingLayerPostProcessorInterface,
     QgsVectorFileWriter,
     QgsWkbTypes,
 )
-from qgis.PyQt.QtCore import QTimer
 
 from . import values
 from .versions import KEEP_INVALID
@@ -47,10 +44,29 @@ def exported_names(source: Any) -> dict[str, str]:
     return names
 
 
+def _features(source: Any) -> Any:
+    """In the order of their IDs, since a selection comes in none."""
+    # Invalid polygons are for geospatreg to deal with. Processing would stop at the first.
+    return source.getFeatures(QgsFeatureRequest().addOrderBy("$id"), KEEP_INVALID)
+
+
+def feature_ids(source: Any) -> list[int]:
+    """The feature of each row of the copy."""
+    return [feature.id() for feature in _features(source)]
+
+
 def export(
-    source: Any, names: Mapping[str, str], folder: Path, context: Any, feedback: Any
+    source: Any,
+    names: Mapping[str, str],
+    folder: Path,
+    context: Any,
+    feedback: Any,
+    copied: Callable[[int], None],
 ) -> Path:
-    """Write the features that the user chose, with joined and virtual fields, as a GeoPackage."""
+    """Write the features that the user chose, with joined and virtual fields, as a GeoPackage.
+
+    `copied` is told the percentage that is done.
+    """
     fields, stored = QgsFields(), []
     for field in source.fields():
         if names[field.name()] != field.name():
@@ -72,15 +88,16 @@ def export(
     writer = QgsVectorFileWriter.create(
         str(file), fields, kind, source.sourceCrs(), context.transformContext(), options
     )
-    request = QgsFeatureRequest().addOrderBy("$id")  # a selection comes in no order
+    total = source.featureCount()  # negative if the provider cannot tell
     times: dict[int, list[str | None]] = {i: [] for i, how in enumerate(stored) if how.is_time}
     try:
         if writer.hasError():
             raise QgsProcessingException(f"Could not copy the layer: {writer.errorMessage()}")
-        # Invalid polygons are for geospatreg to deal with. Processing would stop at the first.
-        for feature in source.getFeatures(request, KEEP_INVALID):
+        for done, feature in enumerate(_features(source)):
             if feedback.isCanceled():
                 break
+            if done % 1000 == 0 and done < total:
+                copied(100 * done // total)
             copy = QgsFeature(fields)
             copy.setGeometry(feature.geometry())
             row = [how.convert(feature[i]) for i, how in enumerate(stored)]
@@ -121,39 +138,3 @@ def _mark_as_json(file: Path, names: list[str]) -> None:
             " VALUES ('input', ?, 'application/json')",
             [(name,) for name in names],
         )
-
-
-class _Styler(QgsProcessingLayerPostProcessorInterface):
-    """Processing loads its results without their default styles."""
-
-    def postProcessLayer(self, layer: Any, context: Any, feedback: Any) -> None:
-        layer.loadDefaultStyle()
-        layer.triggerRepaint()
-        project, name = context.project(), layer.id()
-
-        def open_legend() -> None:
-            if project is not None and (node := project.layerTreeRoot().findLayer(name)):
-                node.setExpanded(True)
-
-        open_legend()
-        QTimer.singleShot(0, open_legend)  # later versions add the layer to the tree after this
-
-
-# QGIS takes these over, but their Python half lives only while Python refers to it.
-_STYLERS: list[_Styler] = []
-
-
-def load_styled(context: Any, uri: str, title: str, output: str, asked: str | None = None) -> None:
-    """Have a layer added to the project at the end; with `asked`, only if that file was to be."""
-    pending = context.layersToLoadOnCompletion()
-    if asked is not None and asked not in pending:
-        return
-    if asked is None:
-        details = QgsProcessingContext.LayerDetails(title, context.project(), output)
-    else:
-        details = pending.pop(asked)
-        context.setLayersToLoadOnCompletion(pending)
-    details.name, details.forceName = title, True
-    context.addLayerToLoadOnCompletion(uri, details)
-    _STYLERS.append(_Styler())
-    context.layerToLoadOnCompletionDetails(uri).setPostProcessor(_STYLERS[-1])

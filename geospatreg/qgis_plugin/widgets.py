@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ from typing import Any
 from qgis import core
 
 from . import versions
+from .wording import Label
 
 
 @dataclass(frozen=True)
@@ -37,23 +39,34 @@ class Given:
         return [self.names[name] for name in chosen]
 
 
+def _shortened(label: str) -> str:
+    return re.split(r"[,;:]| \(", label)[0]
+
+
 @dataclass(frozen=True)
 class Option:
-    """A `flag` of None means that the algorithm reads the value itself."""
+    """A `flag` of None means that the algorithm reads the value itself.
+
+    Messages quote the label up to its first stop or bracket. The `hint` is the tooltip.
+    """
 
     key: str
     label: str
     flag: str | None = None
     advanced: bool = False
+    hint: str = ""
 
     def definition(self) -> Any:
         """The parameter, as Processing wants it."""
         made = self._widget()
         if self.advanced:
             made.setFlags(made.flags() | versions.ADVANCED)
-        if self.flag:
-            made.setHelp(f"Messages call this {self.flag}.")
+        made.setHelp(self.hint)
         return made
+
+    def in_messages(self) -> Label:
+        """What messages call it."""
+        return Label(self.flag or "", _shortened(self.label))
 
     def arguments(self, given: Given) -> list[str]:
         """Flag and value are one argument, so that no value can pass for a flag."""
@@ -92,6 +105,16 @@ class Field(Option):
 
 
 @dataclass(frozen=True)
+class Terms(Field):
+    """Fields as terms of the formula. In backticks, a comma does not end a name."""
+
+    several: bool = True
+
+    def value(self, given: Given) -> str:
+        return ",".join(f"`{name}`" if "," in name else name for name in given.fields(self.key))
+
+
+@dataclass(frozen=True)
 class Choice(Option):
     """`choices` are pairs of a label and a value. Models store positions, so only ever append.
 
@@ -110,6 +133,10 @@ class Choice(Option):
             defaultValue=None if self.several else 0,
             optional=self.several,
         )
+
+    def in_messages(self) -> Label:
+        choices = {value: _shortened(label) for label, value in self.choices}
+        return super().in_messages()._replace(choices=choices)
 
     def value(self, given: Given) -> str:
         if self.several and given.parameters.get(self.key) in (None, "", []):

@@ -19,15 +19,17 @@ TO_LAYER, TO_FOLDER = {"OUTPUT": "out.gpkg"}, {"OUTPUT": "out"}
 MODES = {
     "analyze": [NORMAL | TO_FOLDER],
     "counts": [COUNTS | TO_FOLDER],
-    "panel": [NORMAL | {"PERIODS": "1,3"} | TO_FOLDER],
+    "panel": [NORMAL | {"PERIODS": "1,2"} | TO_FOLDER],
     "standardize": [{"POPULATIONS": ["pop_1", "pop_2"], "CASES": ["dead_1", "dead_2"]} | TO_LAYER],
     "varying": [NORMAL | TO_FOLDER],
     "fit": [NORMAL | TO_LAYER | more for more in ({}, {"MODEL": 1}, {"MODEL": 6}, {"MODEL": 7})],
     "test": [{"FIELD": "cases"} | TO_LAYER | more for more in ({}, {"TEST": 1}, {"TEST": 2})],
     "weights": [TO_LAYER],
+    "info": [{}],
 }
 NO_FIELDS = {"RESPONSE": None, "COVARIATES": None}
 YEARS = {"INPUT": "years.gpkg", "PERIODS": None}
+BY_AGE = {"INPUT": "years.gpkg", "POPULATIONS": ["pop_1"], "CASES": ["dead_1"]}
 # For each field, pairs of a value and the other fields to set beside it. Each is also tried alone.
 CASES = {
     "INPUT": [("two.gpkg|layername=south", {})],
@@ -54,7 +56,7 @@ CASES = {
     "SUPPRESSED": [("200-300", {})],
     "POPULATIONS": [(["pop_1"], {"CASES": ["dead_1"]})],
     "CASES": [(["dead_1"], {"POPULATIONS": ["pop_1"]})],
-    "AGE": [("year", {"INPUT": "years.gpkg", "POPULATIONS": ["pop_1"], "CASES": ["dead_1"]})],
+    "AGE": [("year", BY_AGE), ("age", {"INPUT": "by_age.gpkg"})],
     "RATES": [("0.1,0.2", {})],
     "STANDARD": [("1,2", {})],
     "VARYING": [(["z"], {"COVARIATES": ["x", "z"]})],
@@ -69,9 +71,21 @@ CASES = {
     "BOOTSTRAP": [(39, {})],
     "INSTRUMENTS": [("x=tax", {})],
     "TABLE": [("paper.md", {})],
+    "TABLE_IMPACTS": [(True, {})],
+    "CAPTION": [("Prices", {})],
+    "LABELS": [("x=Rooms", {})],
+    "KEEP": [("x", {})],
+    "DIGITS": [(0, {})],
+    "STARS": [("none", {})],
+    "INTERVALS": [(True, {})],
+    "NA_VALUES": [("-9", {})],
+    "DECIMAL": [(1, {}), (2, {})],
+    "FLAGGED": [(1, {}), (2, {})],
+    "LOG": [(True, {})],
+    "ESTIMATOR": [(1, {})],
     "PERIODS": [("1,2,3", {})],
     "TIME": [("year", YEARS)],
-    "UNIT": [("code", YEARS | {"TIME": "year"})],
+    "UNIT": [("code", YEARS | {"TIME": "year"}), ("code", {"INPUT": "by_age.gpkg", "AGE": "age"})],
     "FIXED": [(1, {}), (2, {})],
     "DETAILS": [(True, {})],
     "INFLUENCE": [(True, {})],
@@ -88,14 +102,24 @@ CASES = {
     "TOLERANCE": [(20, {}), (20, {"WEIGHTS": 3})],
     "LINK_ISLANDS": [(True, {})],
     "ID": [("code", {})],
-    "EXTRA": [("--weights knn:3", {}), ("--rates 0.1,0.2", {})],
+    "EXTRA": [("--weights knn:3", {}), ("--rates 0.1,0.2", {}), ("--tolerance 9", {})],
 }
 # What these change does not show in a small map's numbers. The flags' own tests follow them on.
 PASSED_ON = {
-    "ID": "--id=code",
-    "OVERWRITE": "--overwrite",
-    "CHECKS": "--checks",
-    "DETAILS": "--details",
+    "ID": ["--id=code"],
+    "OVERWRITE": ["--overwrite"],
+    "CHECKS": ["--checks"],
+    "DETAILS": ["--details"],
+    "TABLE_IMPACTS": ["--table-impacts"],
+    "CAPTION": ["--caption=Prices"],
+    "LABELS": ["--labels=x=Rooms"],
+    "KEEP": ["--keep=x"],
+    "DIGITS": ["--digits=0"],
+    "STARS": ["--stars=none"],
+    "INTERVALS": ["--intervals"],
+    "NA_VALUES": ["--na-values=-9"],
+    "DECIMAL": ["--decimal=point", "--decimal=comma"],
+    "FLAGGED": ["--flagged=number", "--flagged=missing"],
 }
 
 
@@ -136,12 +160,14 @@ class Forms:
         if given["warnings"] != without["warnings"]:
             return MENTIONED
         if field in PASSED_ON:
-            return ACTS if PASSED_ON[field] in given["arguments"] else IGNORED
+            return ACTS if set(PASSED_ON[field]) & set(given["arguments"]) else IGNORED
         after = self.result(given)
         if after.result is None:
             return REFUSED
         before = None if "refusal" in without else self.result(without).result
-        return ACTS if after.result != before else IGNORED
+        if after.result != before:
+            return ACTS
+        return MENTIONED if after.stderr != self.result(without).stderr else IGNORED
 
 
 @pytest.fixture
@@ -176,12 +202,13 @@ def test_every_field_has_a_case_and_only_those_that_are_set_are_passed(forms):
     assert {form: flags_of(found) for form, found in zip(MODES, plain, strict=True)} == {
         "analyze": set(),
         "counts": {"--exposure=people"},
-        "panel": {"--periods=1,3"},
+        "panel": {"--periods=1,2"},
         "standardize": {"--populations=pop_1,pop_2", "--cases=dead_1,dead_2"},
         "varying": {"--varying=all"},
         "fit": set(),
         "test": {"--test=moran"},  # the command's own choice would depend on the field's type
         "weights": set(),
+        "info": set(),
     }
     assert '"Number of nearest neighbors" is 6, but Neighbors is' in k["refusal"]
     assert 'Choose "Within a distance' in distance["refusal"]
@@ -205,3 +232,24 @@ def test_every_field_in_every_mode(forms, form):
     ignored = [f"{field} in {values}" for field, values, what in found if what == IGNORED]
     assert not ignored, "Ignored in silence:\n" + "\n".join(ignored)
     assert {field for field, _, what in found if what == ACTS} == set(forms.fields[form])
+
+
+def test_picked_fields_become_the_formula_and_the_ripple_starts_at_its_feature(forms):
+    town = {"INPUT": "town.gpkg"}
+    picked = town | {"RESPONSE": "y_1", "COVARIATES": ["x_3", "x_1", "pop_1"], "PERIODS": "1, 3"}
+    ripple = town | NORMAL | TO_LAYER | {"IMPACTS": "x", "RIPPLE": "9"}
+    north = {"INPUT": "town.gpkg|subset=other_code > 6"}
+    wide, *ripples, absent = forms.fill(
+        [
+            ("panel", picked | TO_FOLDER | {"LOG": True, "CLASSES": ["kind_1"]}),
+            *(("fit", ripple | more) for more in ({}, north, {"ID": "code"})),
+            ("fit", ripple | north | {"RIPPLE": "2"}),
+        ]
+    )
+    assert wide["arguments"][-1] == "log(y) ~ x + pop_1 + C(kind)"  # there is no pop_3
+    assert [flags_of(found) - {"--impacts=x"} for found in ripples] == [
+        {"--ripple=8"},
+        {"--ripple=2"},
+        {"--ripple=9", "--id=code"},
+    ]
+    assert "No feature in use has the ID 2" in absent["refusal"]

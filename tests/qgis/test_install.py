@@ -56,3 +56,12 @@ def test_nothing_of_qgis_reaches_our_process():
     found = runner.environment(given | {"OSGEO4W_ROOT": "/osgeo"}, record, "/q")
     assert found == {"HOME": "/h", "PATH": "/env/bin:/qq:/bin", "PROJ_DATA": "/env/proj"}
     assert runner.environment({"PATH": "/usr/bin"}, {}, "/usr") == {"PATH": "/usr/bin"}
+
+
+@pytest.mark.parametrize("written", [r"Zo\xeb \x4e2d\x6587\x61", "Zoë 中文a"], ids=["Qt5", "Qt6"])
+def test_a_default_profile_with_letters_outside_ascii(tmp_path, monkeypatch, written):
+    (tmp_path / "profiles" / "Zoë 中文a").mkdir(parents=True)
+    settings = f"[core]\ndefaultProfile={written}\n"
+    (tmp_path / "profiles" / "profiles.ini").write_text(settings, encoding="utf-8")
+    monkeypatch.setenv("QGIS_CUSTOM_CONFIG_PATH", str(tmp_path))
+    assert qgis_install.profiles(None)[0].folder.name == "Zoë 中文a"
