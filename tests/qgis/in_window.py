@@ -4,10 +4,26 @@ import json
 import os
 import traceback
 from pathlib import Path
+from unittest import mock
+
+# The command, but one that waits at its maps. Otherwise it might end before Cancel reached it.
+HELD = """
+import time
+from geospatreg import _progress, cli
+
+def say_and_wait(*words, **options):
+    print(*words, **options)
+    while words[-1] == "Drawing maps":
+        time.sleep(0.05)
+
+_progress.print = say_and_wait
+cli.main()
+"""
 
 
 def session(folder, seen):
     import processing
+    from geospatreg_qgis import runner
     from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
     from qgis import core
     from qgis.PyQt import QtCore, QtWidgets
@@ -96,10 +112,13 @@ def session(folder, seen):
     class Canceler(core.QgsProcessingFeedback):
         def setProgressText(self, text):
             if text.startswith("Drawing"):
+                seen["was_staged"] = (folder / "canceled").is_dir()
                 self.cancel()
 
     given = {"INPUT": boston, "FORMULA": "CMEDV ~ RM", "OUTPUT": str(folder / "canceled")}
-    seen["canceled"] = processing.run("geospatreg:analyze", given, feedback=Canceler())
+    held = [runner.recorded()["python"], "-c", HELD]
+    with mock.patch.object(runner, "_program", return_value=held):
+        seen["canceled"] = processing.run("geospatreg:analyze", given, feedback=Canceler())
 
     # A model, in which one algorithm's layer goes into the next.
     model, source = (

@@ -1,6 +1,7 @@
 """The toolbox in real QGIS: through qgis_process, and in a window."""
 
 import json
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -13,6 +14,7 @@ from geospatreg import qgis_install
 from tests import programs
 from tests.maps.test_styles import in_qgis
 from tests.postgres import qgis_address
+from tests.qgis import guide_jobs
 
 pytestmark = pytest.mark.slow
 
@@ -36,7 +38,7 @@ def qgis(tmp_path, monkeypatch):
     def run(*command, **variables):
         env = programs.environment() | own | {"PATH": "/usr/bin:/bin"} | variables
         return subprocess.run(
-            command, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=600
+            command, cwd=tmp_path, env=env, capture_output=True, text=True, timeout=1200
         )
 
     return run
@@ -91,12 +93,48 @@ def test_a_database_layer(qgis, database, tmp_path):
     assert gsr.read_layer(tmp_path / "t.gpkg")["lisa_p"].count() == 100
 
 
-def test_in_a_window(qgis, tmp_path):
+def in_a_window(qgis, script, **variables):
     if not shutil.which("xvfb-run"):
         pytest.skip("needs Xvfb")
     screen = ("xvfb-run", "-a", "-s", "-screen 0 1500x860x24")
-    script = ("--nologo", "--noversioncheck", "--code", Path(__file__).with_name("in_window.py"))
-    qgis(*screen, "qgis", *script, RESULTS=str(tmp_path), QT_QPA_PLATFORM="xcb")
+    code = ("--nologo", "--noversioncheck", "--code", Path(__file__).with_name(script))
+    qgis(*screen, "qgis", *code, QT_QPA_PLATFORM="xcb", **variables)
+
+
+def test_every_job_of_the_guide_from_its_form(qgis, tmp_path):
+    guide_jobs.write_inputs(tmp_path)
+    (tmp_path / "jobs.json").write_text(json.dumps(guide_jobs.JOBS))
+    in_a_window(qgis, "in_dialogs.py", JOBS=str(tmp_path))
+    seen, logs, maps = json.loads((tmp_path / "seen.json").read_text()), {}, {}
+    for job, (form, _) in guide_jobs.JOBS.items():
+        found = seen[job]
+        assert "error" not in found, found["error"]
+        if form == guide_jobs.JOIN:
+            continue
+        logs[job] = log = found["log"].partition("Reading the layer")[2]
+        assert found["help"] and not found["overflow"], job
+        assert not re.search(r"--[a-z]|\w='|Wrote ", log), log
+        assert ("Execution failed" in log) == (job == "range_not_given"), log
+        assert found["bar"][:-1] == sorted(found["bar"][:-1])  # QGIS then empties it
+        for maps[job] in found["layers"].values():
+            assert maps[job]["is_open"], job
+    assert set(logs) - set(maps) == {"check", "range_not_given"}
+    assert {job: maps[job]["style"] for job in guide_jobs.STYLES} == guide_jobs.STYLES
+    for job, words in guide_jobs.SAID.items():
+        assert words in logs[job], logs[job]
+    classes = " ".join(maps["hot_spots"]["legends"]["Confidence, uncorrected"])
+    assert all(classes.count(level) == 2 for level in ("90%", "95%", "99%"))
+    assert len([percent for percent in seen["bootstrap"]["bar"] if 35 < percent < 85]) == 9
+    assert "of My city" in Path(seen["paper"]["results"]["REPORT"]).read_text()
+    assert all(word in (tmp_path / "paper.tex").read_text() for word in ("Income", "{Crime}"))
+    ripple = gsr.read_layer(tmp_path / "ripple.gpkg")["ripple"]
+    assert ripple.abs().argmax() + 1 == 24  # a GeoPackage counts its features from 1
+    wide, long = (logs[job].partition("Where to look")[0] for job in ("wide", "long"))
+    assert wide == long and "rate ~ share" in wide
+
+
+def test_in_a_window(qgis, tmp_path):
+    in_a_window(qgis, "in_window.py", RESULTS=str(tmp_path))
     seen = json.loads((tmp_path / "seen.json").read_text())
     assert "error" not in seen, seen["error"]
     assert list(seen["analyze"].values()) == [["RuleRenderer", 506]]
@@ -111,5 +149,5 @@ def test_in_a_window(qgis, tmp_path):
     np.testing.assert_allclose(
         gsr.read_layer(tmp_path / "selected.gpkg")["resid"], direct, atol=1e-8
     )
-    assert seen["canceled"] == {} and not (tmp_path / "canceled").exists()
+    assert seen["canceled"] == {} and seen["was_staged"] and not (tmp_path / "canceled").exists()
     assert not (tmp_path / "run").exists() and not list(tmp_path.rglob("*geospatreg-*"))
