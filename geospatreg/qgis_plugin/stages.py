@@ -9,7 +9,7 @@ from typing import NamedTuple
 class Stage(NamedTuple):
     """It `begins` with a step that starts so, when about `percent` of the time has passed."""
 
-    begins: str
+    begins: str | tuple[str, ...]
     name: str
     percent: float
 
@@ -22,12 +22,18 @@ _BY_COMMAND = {
         Stage("Fitting", "Fitting", 15),
         Stage("Checking", "Checking the answer", 35),
         Stage("Testing the response", "Testing the response", 60),
-        Stage("Drawing", "Drawing maps", 65),
+        # These come in either order, since another process may draw.
+        Stage(("Local Moran", "Drawing", "Writing results"), "Making the maps and layers", 65),
+        Stage("Writing the report", "Writing the report", 90),
     ),
-    "fit": (Stage("Fitting", "Fitting", 20), Stage("Bootstrap", "Refitting", 35)),
-    "test": (Stage("Permuting", "Testing the map", 25), Stage("Local", "Testing each area", 40)),
+    "fit": (Stage("Fitting", "Fitting", 20), Stage("Bootstrap", "Refitting", 35), _WRITING),
+    "test": (
+        Stage("Permuting", "Testing the map", 25),
+        Stage("Local", "Testing each area", 40),
+        _WRITING,
+    ),
 }
-_OTHERS = (Stage("Matching", "Matching borders", 30),)
+_OTHERS = (Stage("Matching", "Matching borders", 30), _WRITING)
 # A stage with an unknown number of steps moves by this share of what it has left.
 _STEP = 1 / 8
 _DONE = 99
@@ -37,7 +43,7 @@ class Progress:
     """Follows one command's stages. It only ever rises."""
 
     def __init__(self, command: str) -> None:
-        self._stages = (*_FIRST, *_BY_COMMAND.get(command, _OTHERS), _WRITING)
+        self._stages = (*_FIRST, *_BY_COMMAND.get(command, _OTHERS))
         self.percent, self._place = 0.0, -1
 
     def after(self, step: str) -> str:

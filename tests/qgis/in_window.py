@@ -6,14 +6,14 @@ import traceback
 from pathlib import Path
 from unittest import mock
 
-# The command, but one that waits at its maps. Otherwise it might end before Cancel reached it.
+# The command, but one that waits at its report. Otherwise it might end before Cancel reached it.
 HELD = """
 import time
 from geospatreg import _progress, cli
 
 def say_and_wait(*words, **options):
     print(*words, **options)
-    while words[-1] == "Drawing maps":
+    while words[-1] == "Writing the report":
         time.sleep(0.05)
 
 _progress.print = say_and_wait
@@ -111,7 +111,7 @@ def session(folder, seen):
 
     class Canceler(core.QgsProcessingFeedback):
         def setProgressText(self, text):
-            if text.startswith("Drawing"):
+            if text == "Writing the report":
                 seen["was_staged"] = (folder / "canceled").is_dir()
                 self.cancel()
 

@@ -52,6 +52,14 @@ def test_progress_only_rises_and_names_each_stage_once():
     assert list(filter(None, said)) == ["Reading the layer", "Fitting", "Checking the answer"]
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_maps_and_layers_may_come_in_either_order(order):
+    progress = stages.Progress("analyze")
+    steps = [*["Drawing maps", "Writing results.gpkg"][::order], "Writing the report"]
+    said = [progress.after(step) for step in steps]
+    assert said == ["Making the maps and layers", "", "Writing the report"]
+
+
 def test_progress_follows_a_count_of_its_own_stage_only():
     progress = stages.Progress("fit")
     for step in ("Bootstrap", "Bootstrap (50%)", "Permuting (100%)"):
