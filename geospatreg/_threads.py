@@ -4,10 +4,10 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from geospatreg._messages import Held, held_warnings, warn
@@ -41,9 +41,14 @@ def _controller(with_scipy: bool) -> Any:
     return ThreadpoolController()
 
 
+def one_blas_thread() -> AbstractContextManager:
+    """For many small products, where BLAS threads cost more in waiting than they save."""
+    return _blas().limit(limits=1, user_api="blas")
+
+
 def blas_for(n: int) -> AbstractContextManager:
-    """On a small map, BLAS threads cost more in waiting than they save."""
-    return _blas().limit(limits=1, user_api="blas") if n <= 1_000 else nullcontext()
+    """One thread on a small map, and else all."""
+    return one_blas_thread() if n <= 1_000 else nullcontext()
 
 
 def thread_map(
@@ -58,7 +63,7 @@ def thread_map(
     pool = ThreadPoolExecutor(threads)
     try:
         # BLAS threads inside ours would only fight for the same cores.
-        with _blas().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             return list(pool.map(function, work))
     finally:
         # After Ctrl-C or an error, drop the work that has not begun.
@@ -76,31 +81,40 @@ def both(
 
 @contextmanager
 def meanwhile(job: Callable[[], Value], at_once: bool = True) -> Iterator[Callable[[], Value]]:
-    """Run array work in another thread during the block. Yields a function that waits for it.
+    """`one_by_one`, for a single job."""
+    with one_by_one([job], at_once) as (wait,):
+        yield wait
 
-    Its warnings come when it is waited for, so their order never depends on timing. If the block
-    fails, as after Ctrl-C, the job ends at its next `stop_if_abandoned`.
+
+@contextmanager
+def one_by_one(
+    jobs: list[Callable[[], Value]], at_once: bool = True
+) -> Iterator[list[Callable[[], Value]]]:
+    """Run array work in another thread during the block. Yields a function that waits for each job.
+
+    A job's warnings come when it is waited for, so their order never depends on timing. If the
+    block fails, as after Ctrl-C, the job in hand ends at its next `stop_if_abandoned`.
     """
     if thread_count() == 1 or not at_once:
-        yield job
+        yield jobs
         return
     abandoned = threading.Event()
 
-    def run() -> tuple[Value, Held]:
+    def run(job: Callable[[], Value]) -> tuple[Value, Held]:
         _abandoned.set(abandoned)
+        stop_if_abandoned()
         with held_warnings() as held:
             return job(), held
 
-    def wait() -> Value:
+    def wait(running: Future[tuple[Value, Held]]) -> Value:
         value, held = running.result()
         for message, category in held:
             warn(message, category)
         return value
 
-    with _blas().limit(limits=1, user_api="blas"), ThreadPoolExecutor(1) as pool:
-        running = pool.submit(copy_context().run, run)
+    with one_blas_thread(), ThreadPoolExecutor(1) as pool:
         try:
-            yield wait
+            yield [partial(wait, pool.submit(copy_context().run, run, job)) for job in jobs]
         finally:
             abandoned.set()
 

@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from geospatreg._progress import progress
-from geospatreg._threads import stop_if_abandoned, thread_map
+from geospatreg._threads import one_blas_thread, stop_if_abandoned, thread_map
 
 SEQUENTIAL_FROM = 5_000
 # The draws so far, at the end of each round.
@@ -112,7 +112,8 @@ def tail_counts(
 
     ends = [end for end in ROUNDS if n > SEQUENTIAL_FROM and end < permutations]
     running, done = np.flatnonzero(sizes), 0
-    with progress("Local permutations", None if ends else permutations) as advance:
+    total = None if ends else permutations
+    with progress("Local permutations", total) as advance, one_blas_thread():
         for end in [*ends, permutations]:
             if len(running):
                 draw(running, end - done)

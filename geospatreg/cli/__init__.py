@@ -37,8 +37,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 _COMMANDS = {
-    "demo": command(analyzing.demo, rules.DEMO),
-    "analyze": command(analyzing.analyze, rules.ANALYZE),
+    "demo": command(analyzing.demo, rules.DEMO, analyzing.with_painter),
+    "analyze": command(analyzing.analyze, rules.ANALYZE, analyzing.with_painter),
     "info": command(inspecting.info, rules.INFO),
     "weights": command(inspecting.weights, rules.WEIGHTS),
     "test": command(testing.test, rules.TEST),

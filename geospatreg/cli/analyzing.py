@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from contextlib import AbstractContextManager
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -42,6 +43,14 @@ Folder = Annotated[str, Option("--output", "-o", metavar="DIR", help="The folder
 Details = Annotated[
     bool, option("--details", help="Also print the tests and the comparison of models.")
 ]
+
+
+def with_painter(given: Given) -> AbstractContextManager:
+    """If a folder is to be written, start the painter now, so that both processes load at once."""
+    from geospatreg.report.painter import painting
+
+    places = [given.output] if isinstance(given.output, str) else given.output or []
+    return painting(not all(map(is_database, places)))
 
 
 def demo(
@@ -122,7 +131,6 @@ def analyze(
     from geospatreg.io.postgis.writing import check_tables
     from geospatreg.io.reading.read import source_name
     from geospatreg.report.folder import check_folder
-    from geospatreg.report.painter import painting
 
     if instruments:
         line = _as_fit(given, source, formula)
@@ -141,28 +149,26 @@ def analyze(
         raise DataError("Here --output-layer is for a database. Name one with -o.")
     for database in databases:
         check_tables(database, ["_coefficients"], printing.overwrite)
-    with painting(bool(folders)):
-        request, arguments = request_of(given, source, formula, neighbors, error_weights)
-        result = analysis.analyze(
-            formula,
-            request.areas,
-            request.w,
-            models=None if models is None else all_words(models),
-            error_weights=request.error_weights,
-            seed=seed,
-            source=os.environ.get("GEOSPATREG_SOURCE_NAME")
-            or source_name(source.path, source.layer),
-            permutations=permutations,
-            checks=checks,
-            **arguments,
-        )
-        written: list[object] = []
-        for database in databases:
-            result.save(database, overwrite=printing.overwrite)
-            written.append(f"{database.table}_* in {database.url}")
-        for folder in folders:
-            result.save(folder, overwrite=printing.overwrite)
-            written += [folder / n for n in ("report.html", "results.gpkg", "results.json", "maps")]
+    request, arguments = request_of(given, source, formula, neighbors, error_weights)
+    result = analysis.analyze(
+        formula,
+        request.areas,
+        request.w,
+        models=None if models is None else all_words(models),
+        error_weights=request.error_weights,
+        seed=seed,
+        source=os.environ.get("GEOSPATREG_SOURCE_NAME") or source_name(source.path, source.layer),
+        permutations=permutations,
+        checks=checks,
+        **arguments,
+    )
+    written: list[object] = []
+    for database in databases:
+        result.save(database, overwrite=printing.overwrite)
+        written.append(f"{database.table}_* in {database.url}")
+    for folder in folders:
+        result.save(folder, overwrite=printing.overwrite)
+        written += [folder / n for n in ("report.html", "results.gpkg", "results.json", "maps")]
     for file in documents:
         result.save_table(file, overwrite=printing.overwrite, **tables.style())
     more = "" if details else "\n\nFor the tests and the comparison of models, add --details."

@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from typer import Context
@@ -11,10 +12,15 @@ from geospatreg._messages import SpareWeightsWarning, muted, one_job
 from geospatreg.cli.given import Given, Rule
 
 
-def command(function: Callable[..., None], rules: Iterable[Rule] = ()) -> Callable[..., None]:
+def command(
+    function: Callable[..., None],
+    rules: Iterable[Rule] = (),
+    around: Callable[[Given], AbstractContextManager] = nullcontext,
+) -> Callable[..., None]:
     """Spread the function's groups into separate options, and gather them again for the call.
 
     The flags are first checked against the `rules`. A parameter of type Given gets them as typed.
+    The block `around` the call opens before any slow import.
     """
     own = inspect.signature(function).parameters
     groups: dict[str, Any] = {
@@ -32,9 +38,13 @@ def command(function: Callable[..., None], rules: Iterable[Rule] = ()) -> Callab
     spread.append(inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=Context))
 
     def call(context: Context, **values: Any) -> None:
+        given = Given(context.meta["typed"], values)
+        with around(given):
+            run(given, values)
+
+    def run(given: Given, values: dict[str, Any]) -> None:
         from geospatreg.io.origins import one_command
 
-        given = Given(context.meta["typed"], values)
         given.check(rules)
         given.check_values()
         gathered = {

@@ -20,6 +20,7 @@ from geospatreg._messages import warn
 from geospatreg.errors import DataWarning, FileError
 
 GDAL_ERRORS = (DataSourceError, DataLayerError)
+_FLUSHING = "OGR_SQLITE_SYNCHRONOUS"
 _STAND_IN = "layer"
 # Remarks on things that GDAL mends, or that we check for ourselves.
 _HARMLESS = re.compile(
@@ -149,7 +150,12 @@ def write(table: pa.Table, file: Path, options: Mapping[str, Any]) -> None:
         warnings.filterwarnings("ignore", "'crs' was not provided")
         # GDAL's remarks on cut values are replaced by our own check of what was written.
         warnings.filterwarnings("ignore", category=RuntimeWarning)
+        # The file is a draft, which is flushed once it is annotated, and not after each statement.
+        before = pyogrio.get_gdal_config_option(_FLUSHING)
+        pyogrio.set_gdal_config_options({_FLUSHING: "OFF"})
         try:
             pyogrio.write_arrow(table, path, **options)
         except GDAL_ERRORS as error:
             raise FileError(f"Could not write {file.name}: {error}. Nothing was changed.") from None
+        finally:
+            pyogrio.set_gdal_config_options({_FLUSHING: before})

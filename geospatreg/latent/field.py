@@ -16,6 +16,8 @@ _WIDE, _STRONGEST = 30, 8
 # On maps up to this size the factors are kept, for placebos and refits.
 _KEPT_UP_TO, _MOST_KEPT = 5_000, 60
 _DENSE_UP_TO = 100
+# On larger maps, two factors at once would set the peak of memory.
+_TWO_FACTORS_UP_TO = 600_000
 
 
 class Field:
@@ -26,6 +28,7 @@ class Field:
         self.laplacian = laplacian(pattern(_strongest(links)))
         self.parts, self._part = csgraph.connected_components(self.laplacian, directed=False)
         self.top = 2 * float(self.laplacian.diagonal().max())  # no eigenvalue is larger
+        self.is_threaded = _KEPT_UP_TO < self.n <= _TWO_FACTORS_UP_TO
         self._kept: dict[tuple[float, float], tuple[Solver, float]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:

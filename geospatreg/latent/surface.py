@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from geospatreg._threads import thread_map
+from geospatreg._threads import both, thread_map
 from geospatreg.latent.averaging import on_cells
 from geospatreg.latent.field import Field
 from geospatreg.latent.shifts import Shifts
@@ -77,10 +77,18 @@ class Noise:
             solve, logdet = field.precision.factor(a[i], a[i] * kappa[i] + b[i] * weights)
             return logdet, (with_l + kappa[i] * columns).T @ solve(weights[:, None] * columns)
 
-        found = thread_map(factored, range(len(a)), most=4 if field.n > 2_000 else 1)
-        of_k, products = map(np.array, zip(*found, strict=True))
+        def of_all() -> list[tuple[float, np.ndarray]]:
+            return thread_map(factored, range(len(a)), most=4 if field.n > 2_000 else 1)
+
         if exact:
-            of_q = np.array([field.factor(1.0, value)[1] for value in kappa])
+            found, of_q = both(
+                of_all,
+                lambda: np.array([field.factor(1.0, k)[1] for k in kappa]),
+                field.is_threaded,
+            )
+        else:
+            found = of_all()
+        of_k, products = map(np.array, zip(*found, strict=True))
         return Variances(kappa, a, b, of_k - of_q - np.log(weights).sum(), products)
 
 

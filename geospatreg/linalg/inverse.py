@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dtrtri
 
-from geospatreg._threads import blas_for
+from geospatreg._threads import one_blas_thread
 from geospatreg.linalg.blocks import Blocks, cut, margin
 from geospatreg.linalg.factor import ldl, postorder, subtree_sizes
 from geospatreg.linalg.filter import DENSE_UP_TO, SpatialFilter
@@ -78,7 +78,7 @@ def selected_inverse(matrix: sparse.sparray, pattern: sparse.sparray) -> sparse.
     )
     by_column = j.argsort()
     found = np.empty(len(i))
-    with blas_for(_BLOCK):
+    with one_blas_thread():
         found[by_column] = _sweep(lower, pivots[tidy], i[by_column], j[by_column])
     half = sparse.csr_array((found, (wanted.row, wanted.col)), (n, n))
     return sparse.csr_array(half + sparse.triu(half, 1).T)

@@ -2,8 +2,10 @@
 
 import json
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
 from typing import cast
@@ -13,7 +15,7 @@ import pandas as pd
 
 from geospatreg._messages import collect_warnings
 from geospatreg._progress import progress
-from geospatreg._threads import meanwhile
+from geospatreg._threads import meanwhile, one_by_one
 from geospatreg._types import Json
 from geospatreg.errors import FileError
 from geospatreg.io.origins import sources
@@ -86,17 +88,10 @@ def _our_json(file: Path) -> Json:
 
 def save_account(account: Account, target: Target, layer: str | None, overwrite: bool) -> None:
     """Write the folder, all or none, or else the tables to a database."""
-
-    def all_fields() -> dict[str, pd.DataFrame]:
-        with progress("Local Moran of residuals"):
-            return {
-                model: values.all_fields(account.seed, account.permutations)
-                for model, values in account.by_area.items()
-            }
-
     if database := as_database(target, layer):
-        tables = stored_tables(account, all_fields(), {MARK: "yes"})
-        _write_to_database(database, tables, account.to_dict(), overwrite)
+        with _fields_by_model(account) as fields:
+            tables = stored_tables(account, fields, {MARK: "yes"})
+            _write_to_database(database, tables, account.to_dict(), overwrite)
         return
     areas = account.found.problem.shown
     with painting(len(areas) >= _PAINTER_FROM) as painter, collect_warnings() as noted:
@@ -105,14 +100,7 @@ def save_account(account: Account, target: Target, layer: str | None, overwrite:
         has_shapes = isinstance(areas, gpd.GeoDataFrame)
         basemap = Basemap(areas, for_pictures=True) if has_shapes else None
         with staged(old[0].parent, remove=old, geopackage=old[0]) as scratch:
-
-            def write_layers() -> dict[str, pd.DataFrame]:
-                fields = all_fields()
-                with progress("Writing results.gpkg"):
-                    tables = stored_tables(account, fields, {MARK: "yes"})
-                    write_geopackage(old[0], scratch, tables, replaces=MARK)
-                return fields
-
+            write_layers = partial(_write_layers, account, old[0], scratch)
             if painter:
                 painter.use(basemap)
                 keys = painter.start(sketches)
@@ -123,14 +111,34 @@ def save_account(account: Account, target: Target, layer: str | None, overwrite:
             else:
                 # Two threads may each set warning filters, so the user's are put back at the end.
                 is_large = len(areas) >= _SIDE_BY_SIDE_FROM
-                with warnings.catch_warnings(), meanwhile(write_layers, is_large) as fields:
+                with warnings.catch_warnings(), meanwhile(write_layers, is_large) as written:
                     with progress("Drawing maps"):
                         images = _drawn(sketches, basemap)
-                    report = page.Page.of(account, basemap, fields())
+                    report = page.Page.of(account, basemap, written())
             with progress("Writing the report"):
                 images, said = {k: images[k] for k in sketches}, [*account.warnings, *noted]
                 text = page.render(replace(report, pngs=images, warnings=said))
                 _write_report(scratch, account.to_dict() | {"warnings": said}, text, images)
+
+
+@contextmanager
+def _fields_by_model(account: Account) -> Iterator[Callable[[str], pd.DataFrame]]:
+    """Each model's fields. Their local Moran is found while the layer before is written."""
+    about = account.seed, account.permutations
+    jobs = {model: partial(values.all_fields, *about) for model, values in account.by_area.items()}
+    is_large = len(account.found.problem.ids) >= _SIDE_BY_SIDE_FROM
+    with one_by_one(list(jobs.values()), is_large) as waits:
+        by_model = dict(zip(jobs, waits, strict=True))
+        yield cache(lambda model: by_model[model]())
+
+
+def _write_layers(account: Account, final: Path, scratch: Path) -> dict[str, pd.DataFrame]:
+    """Write the GeoPackage, and return each model's fields."""
+    with _fields_by_model(account) as fields, progress("Writing results.gpkg"):
+        write_geopackage(
+            final, scratch, stored_tables(account, fields, {MARK: "yes"}), replaces=MARK
+        )
+        return {model: fields(model) for model in account.by_area}
 
 
 def _drawn(sketches: Mapping[str, Sketch], basemap: Basemap | None) -> dict[str, bytes]:

@@ -1,6 +1,6 @@
 """The layers and tables of results.gpkg."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator
 
 import geopandas as gpd
 import pandas as pd
@@ -19,14 +19,14 @@ _MOST_LINKS_DRAWN = 10_000_000
 
 
 def stored_tables(
-    account: Account, fields: Mapping[str, pd.DataFrame], mark: Json
+    account: Account, fields: Callable[[str], pd.DataFrame], mark: Json
 ) -> Iterator[tuple[str, Output]]:
-    """Each model's layer, the links, and the tables. `mark` begins their metadata."""
+    """The models' layers, the links and the tables. `mark` begins their metadata."""
     found, areas = account.found, account.found.problem.areas
     about = mark | account.provenance | found.problem.described | {"chosen": found.choice.model}
     about |= {"effects_model": found.leader}
     for model, fitted in found.answers.items():
-        yield model, layer_of(fitted, account.by_area[model], fields[model], about)
+        yield model, layer_of(fitted, account.by_area[model], fields(model), about)
     if as_links(account.weights).raw.nnz > _MOST_LINKS_DRAWN:
         warn(
             f"With over {_MOST_LINKS_DRAWN:,} links, results.gpkg has no links layer.",
