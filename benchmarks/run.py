@@ -20,18 +20,21 @@ import sys
 import tempfile
 import time
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 from statistics import median
 
+import psutil
 from maps import CACHE, FORMULA, path
 
 HERE, PYTHON = Path(__file__).absolute().parent, sys.executable
 RELEASED = "78f78b6"
 # Job, map, peers, and the relative difference allowed between answers.
 JOBS = [
-    *(("analyze", n, ["released"], 1e-7) for n in ("10000", "100000")),
+    *(("analyze", n, ["released"], 1e-7) for n in ("10000", "100000", "1000000")),
     *(("analyze_queen", n, ["R"], 1e-5) for n in ("10000", "100000")),
     ("demo", "1000", ["released"], 1e-7),
     ("wide_analyze", "ncovr", ["released"], 1e-7),
@@ -70,6 +73,17 @@ def released_copy() -> Path:
     return folder
 
 
+def sampled_peak(process: psutil.Process) -> int:
+    """The most bytes that a process and its children held together, looking five times a second."""
+    peak = 0
+    with suppress(psutil.Error):
+        while True:
+            family = [process, *process.children()]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+            time.sleep(0.2)
+    return peak
+
+
 def measure(library: str, *command: object) -> tuple[dict, float, float]:
     """A process's JSON output, its seconds, and its peak memory in GB."""
     package = released_copy() if library == "released" else HERE.parent
@@ -81,12 +95,15 @@ def measure(library: str, *command: object) -> tuple[dict, float, float]:
         process = subprocess.Popen(
             list(map(str, command)), stdout=subprocess.PIPE, text=True, env=env, cwd=scratch
         )
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - start
+        with ThreadPoolExecutor(1) as pool:
+            sampled = pool.submit(sampled_peak, psutil.Process(process.pid))
+            output = process.stdout.read()
+            _, status, usage = os.wait4(process.pid, 0)
+            seconds = time.perf_counter() - start
     if status:
         sys.exit(f"{command} failed")
-    peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    own = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+    peak = max(own, sampled.result()) / 1e9
     return json.loads(output[output.index("{") :]), seconds, peak
 
 

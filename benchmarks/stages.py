@@ -29,8 +29,8 @@ def timed(description: str, total: int | None = None) -> Iterator[Callable[[int]
         stage = (
             "Reading"
             if words[0] == "Reading"
-            else f"{words[0]} the five models"
-            if words[-1] == "model"
+            else f"{words[0]} the classical models"
+            if words[-1] == "model" and "surface" not in words
             else description
         )
         seconds[stage] += time.perf_counter() - start

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import partial
+from functools import cache
 
 from geospatreg._progress import progress
 from geospatreg._threads import blas_for, meanwhile
@@ -87,19 +87,24 @@ class Job:
     def run(
         self, problem: Problem, noted: Sequence[str], watcher: Watcher
     ) -> tuple[Conclusion, list[Trial], Pattern]:
-        """Do it. The response is tested beside the fits, which leave a core idle at times."""
+        """Do it. The response is tested beside the last fit, which leaves a core idle at times."""
         is_beside = _BESIDE_FROM <= problem.n <= _BESIDE_UP_TO
-        waits: list[Callable[[], Pattern]] = []
+        fits: list[Answers] = []
 
-        def test(baseline: Answers) -> Pattern:
-            pattern = pattern_of(baseline, self.seed, self.permutations)
+        def test() -> Pattern:
+            pattern = pattern_of(fits[0], self.seed, self.permutations)
             watcher.tested(pattern)
             return pattern
 
+        @cache
+        def start_testing() -> Callable[[], Pattern]:
+            return stack.enter_context(meanwhile(test, is_beside))
+
         def on_fit(fitted: Answers) -> None:
             watcher.fitted(fitted)
-            if not waits:
-                waits.append(stack.enter_context(meanwhile(partial(test, fitted), is_beside)))
+            fits.append(fitted)
+            if len(fits) >= len(self.plan.models) - 1:
+                start_testing()
 
         with blas_for(problem.n), ExitStack() as stack:
             try:
@@ -113,4 +118,5 @@ class Job:
             finally:
                 problem.release()
             with progress("Testing the response"):
-                return found, trials, waits[0]()
+                wait = start_testing()
+                return found, trials, wait()

@@ -32,6 +32,8 @@ class Precision:
 
     def factor(self, a: float, d: np.ndarray) -> tuple[Solver, float]:
         """A solver, and the log-determinant."""
+        if a == 0:
+            return lambda b: (b.T / d).T, float(np.log(d).sum())
         matrix = self._ordered.copy()
         matrix.data[self._on_diagonal] -= 1
         matrix.data *= a
