@@ -13,7 +13,6 @@ from geospatreg.counts.data import Counts
 from geospatreg.errors import DataError
 from geospatreg.latent.mixtures import NODES
 from geospatreg.latent.precision import Precision, Solver
-from geospatreg.linalg.inverse import selected_inverse
 
 _DENSE_UP_TO = 400
 _SETTLED, _MOST_CHEAP_STEPS = 1e-7, 25
@@ -45,13 +44,16 @@ class Curvature:
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """The most probable `beta` and `eta`. `height` is ln p(y | lambda, sigma), up to a constant."""
+    """The most probable `beta` and `eta`. `height` is ln p(y | lambda, sigma), up to a constant.
+
+    P has the `prior` multiples of L and of I, if there are area effects.
+    """
 
     beta: np.ndarray
     eta: np.ndarray
     curvature: Curvature
     height: float
-    precision: sparse.csr_array | None
+    prior: tuple[float, float] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +123,7 @@ class Laplace:
         1986).
         """
         counts, x, prior = self.counts, self.counts.x, self._prior(lam, sigma)
+        multiples = (lam / sigma**2, (1 - lam) / sigma**2) if sigma else None
         is_large = bool(sigma) and len(x) > _DENSE_UP_TO
         beta = x.T @ (counts.observed * counts.family.link(counts.overall_rate))
         eta = x @ beta
@@ -139,15 +142,14 @@ class Laplace:
             if np.abs(d_eta).max() < _SETTLED:
                 logdets = self._prior_logdet(lam, sigma) if sigma else 0.0
                 logdets -= logdet + np.linalg.slogdet(curvature.schur)[1]
-                precision = prior if sigma else None
-                return Mode(beta + d_beta, eta + d_eta, curvature, here + logdets / 2, precision)
+                return Mode(beta + d_beta, eta + d_eta, curvature, here + logdets / 2, multiples)
             floor = here - 1e-11 * abs(here)
             while (
                 size > 1e-9
                 and not self._objective(prior, beta + size * d_beta, eta + size * d_eta) >= floor
             ):
                 size /= 2
-            start = Mode(beta + size * d_beta, eta + size * d_eta, curvature, here, prior)
+            start = Mode(beta + size * d_beta, eta + size * d_eta, curvature, here, multiples)
         raise DataError(
             "A coefficient is infinite, as when a class has no events at all. Merge that class "
             "with another, or leave the term out."
@@ -164,12 +166,9 @@ class Laplace:
         covariance, n = np.linalg.inv(curvature.schur), len(counts.y)
         variance = np.einsum("ij,ij->i", curvature.moved @ covariance, curvature.moved)
         third = np.zeros(n)
-        if mode.precision is not None:
-            h = mode.precision + sparse.diags_array(curvature.w)
-            inverse = (
-                np.linalg.inv(h.toarray()) if n <= _DENSE_UP_TO else selected_inverse(h, abs(h))
-            )
-            variance += inverse.diagonal()
+        if mode.prior is not None:
+            of_l, of_i = mode.prior
+            variance += self._precision.inverse_diagonal(of_l, of_i + curvature.w, curvature.solve)
             third = counts.derivatives(mode.eta)[2]
         d_beta, d_eta = curvature.step(third * variance / 2)
         left_out = _left_out(counts, mode, variance, d_eta - third * variance**2 / 2)

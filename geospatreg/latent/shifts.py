@@ -15,8 +15,8 @@ from geospatreg.latent.field import Field
 # Gaps between nodes, in the log of the ratio. Small maps can afford the finer one everywhere.
 _FINE, _COARSE, _COARSE_FROM = 0.8, 2.0, 8_000
 _EIGENVALUES = 120
-# Threads share this many areas' factors, which keeps them within about 3 GB.
-_AREAS_IN_FLIGHT = 1_200_000
+# Threads share this many areas' fronts, which keeps them within about 2 GB.
+_AREAS_IN_FLIGHT = 2_500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +47,23 @@ class Shifts:
 
     def _add(self, logs: list[float]) -> None:
         field, columns = self._field, self._columns
-        wide, tall = columns.reshape(field.n, -1), columns.reshape(-1, columns.shape[-1])
-        with_l = (field.laplacian @ wide).reshape(tall.shape)
+        wide, size = columns.reshape(field.n, -1), columns.shape[-1]
+        both = np.hstack([field.laplacian @ wide, wide])
 
         def node(log: float) -> _Node:
             u = min(math.exp(log), self._top)
-            solve, logdet = field.factor(1 - u / self._top, u)
-            solved = solve(wide).reshape(tall.shape)
-            return _Node(logdet, with_l.T @ solved, u * tall.T @ solved)
+            if field.precision.has_fronts:
+                left, logdet = field.precision.whitened(
+                    1 - u / self._top, np.full(field.n, u), both
+                )
+                right = left[:, wide.shape[1] :]
+            else:
+                solve, logdet = field.factor(1 - u / self._top, u)
+                left, right = both, solve(wide)
+            with_l, plain = (
+                half.reshape(-1, size).T @ right.reshape(-1, size) for half in np.hsplit(left, 2)
+            )
+            return _Node(logdet, with_l, u * plain)
 
         threads = max(_AREAS_IN_FLIGHT // field.n, 1) if field.n >= _COARSE_FROM else 1
         self._nodes.update(zip(logs, thread_map(node, logs, most=threads), strict=True))

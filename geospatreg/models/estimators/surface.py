@@ -139,7 +139,8 @@ class SurfaceEstimate(Estimate):
     @cached_property
     def inverse_diagonal(self) -> np.ndarray:
         """diag(K^-1)."""
-        return inverse_diagonal(self._k)
+        precision = field_of(self.design.problem).precision
+        return precision.inverse_diagonal(1, self._smoothing, self.smoother)
 
     @property
     def _k(self) -> sparse.csr_array:

@@ -242,6 +242,7 @@ class Problem:
 
     def release(self) -> None:
         """Free the memory of the factorizations."""
+        self.cache.pop("smoother", None)
         for term in (*self.lags, *self.errors):
             term.filter.release()
             term.scaled.release()
