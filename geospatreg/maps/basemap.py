@@ -175,14 +175,13 @@ def _parts_nowhere(parts: np.ndarray) -> np.ndarray:
 
 def _filled(starts: np.ndarray, ends: np.ndarray, owner: np.ndarray, size: int) -> np.ndarray:
     """Each span's owner from its start to its end, and -1 elsewhere. Later spans lie on top."""
-    order = np.flatnonzero(ends > starts)
-    order = order[starts[order].argsort()]
-    limits = np.r_[0, np.column_stack([starts[order], ends[order]]).ravel(), size]
-    if (np.diff(limits) >= 0).all():
-        # No spans overlap, so the picture is gaps and spans by turns.
-        values = np.full(len(limits) - 1, -1, np.int32)
-        values[1::2] = owner[order]
-        return np.repeat(values, np.diff(limits))
+    steps, marks = np.zeros(size + 1, np.int32), (owner + 1).astype(np.int32)
+    np.add.at(steps, starts, marks)
+    np.subtract.at(steps, ends, marks)
+    image = np.cumsum(steps, out=steps)[:size]
+    if np.count_nonzero(image) == (ends - starts).sum():  # no spans overlap
+        image -= 1
+        return image
     span, pixel = _runs(starts, ends - starts)
     image = np.full(size, -1, np.int32)
     image[pixel] = owner[span]

@@ -38,7 +38,7 @@ def _serve(orders: queue.SimpleQueue, answers: BinaryIO) -> None:
             for key in [key for key in content if key not in said]:
                 with warnings.catch_warnings(record=True) as caught:
                     warnings.simplefilter("always")
-                    pictures.add(key, pickle.loads(content[key])(basemap))
+                    pictures.add(key, pickle.loads(content.pop(key))(basemap))
                 said[key] = [(str(warning.message), warning.category) for warning in caught]
         else:
             pickle.dump({key: (pictures.png(key), said[key]) for key in content}, answers)
@@ -49,6 +49,8 @@ def main() -> None:
     """Serve until stdin closes. After an error it just ends, and the first process draws."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the first process to act on
     gc.set_threshold(100_000)
+    if hasattr(os, "nice"):
+        os.nice(5)  # the fits come first, and drawing fills the gaps that they leave
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a stray print must not get among the answers
     orders: queue.SimpleQueue = queue.SimpleQueue()

@@ -21,8 +21,8 @@ from geospatreg.report import figures, painter
 from geospatreg.report.account import Account
 from geospatreg.weights.core import Weights
 
-# The fits of a larger map keep two cores busy, and writing its layers leaves time for drawing.
-_MOST_AREAS = 30_000
+# On larger maps the fits need all the memory.
+_MOST_AREAS = 300_000
 
 
 class _Preview(Watcher):

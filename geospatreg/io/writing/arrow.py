@@ -3,6 +3,7 @@
 import json
 import operator
 import re
+import struct
 from typing import Any
 
 import geopandas as gpd
@@ -139,8 +140,26 @@ class Encoder:
                     for s in shapes
                 ]
             )
-        self._encoded = pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.large_binary()), kind
+        if kind == "LineString" and (shapely.get_num_points(shapes) == 2).all():
+            self._encoded = _segments(shapes), kind
+        else:
+            self._encoded = pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.large_binary()), kind
         return self._encoded
+
+
+def _segments(lines: np.ndarray) -> pa.Array:
+    """The WKB of lines of two points, such as links, of which there can be millions.
+
+    >>> line = shapely.LineString([(0, 1), (2.5, 3)])
+    >>> _segments(np.array([line]))[0].as_py() == shapely.to_wkb(line, byte_order=1)
+    True
+    """
+    records = np.empty(len(lines), [("head", "V9"), ("xy", "<f8", 4)])
+    records["head"] = struct.pack("<BII", 1, 2, 2)  # little-endian, a line, two points
+    records["xy"] = shapely.get_coordinates(lines).reshape(-1, 4)
+    starts = np.arange(len(lines) + 1, dtype=np.int64) * records.itemsize
+    buffers = [None, pa.py_buffer(starts), pa.py_buffer(records.view(np.uint8))]
+    return pa.Array.from_buffers(pa.large_binary(), len(lines), buffers)
 
 
 def for_gdal(
