@@ -95,19 +95,24 @@ def tail_counts(
 
     def draw(running: np.ndarray, draws: int) -> None:
         columns = sizes[running].max() + 1
-        step = max(_TABLE_ENTRIES // columns, 1)
+        step, is_running = max(_TABLE_ENTRIES // columns, 1), np.zeros(n, bool)
+        is_running[running] = True
         by_size = {
             k: running[sizes[running] == k] for k in np.flatnonzero(np.bincount(sizes[running]))
         }
         for start in range(0, draws, step):
             stop_if_abandoned()
             table = _shared_table(rng, n, min(step, draws - start), int(columns))
+            drawn = np.ascontiguousarray(z.take(table.T, axis=0).transpose(0, 2, 1))
+            draw, column = np.divmod(np.flatnonzero(is_running.take(table)), columns)
+            met = table[draw, column]
             for k, areas in by_size.items():
                 weights = matrix.data[matrix.indptr[areas, None] + np.arange(k)]
-                weights = weights[:, :, None] * loadings[areas, None]
-                tails.counts[:, areas] += _group_counts(
-                    z, table[:, : k + 1], areas, weights, limits[:, areas]
-                )
+                weights, own_limits = weights[:, :, None] * loadings[areas, None], limits[:, areas]
+                own = (sizes[met] == k) & (column < k)
+                meetings = areas.searchsorted(met[own]), draw[own], column[own]
+                tails.counts[:, areas] += _group_counts(drawn[:k], weights, own_limits)
+                tails.counts[:, areas] += _put_right(drawn[: k + 1], weights, own_limits, meetings)
             advance(len(table))
 
     ends = [end for end in ROUNDS if n > SEQUENTIAL_FROM and end < permutations]
@@ -125,35 +130,34 @@ def tail_counts(
     return tails
 
 
-def _group_counts(
-    z: np.ndarray, table: np.ndarray, areas: np.ndarray, weights: np.ndarray, limits: np.ndarray
-) -> np.ndarray:
-    """The counts for areas that have the same number k of neighbors. `weights` is (areas, k, f)."""
-    drawn, (low, high), first = z.take(table[:, :-1], axis=0), limits, weights[:, 0, 0]
-    if z.shape[1] == 1 and (weights == weights[:, :1]).all():
-        sums = np.sort(drawn[:, :, 0].sum(axis=1))
+def _group_counts(drawn: np.ndarray, weights: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """The counts for areas with k neighbors. `drawn` is (k, f, draws), `weights` (areas, k, f)."""
+    (low, high), first, draws = limits, weights[:, 0, 0], drawn.shape[2]
+    if drawn.shape[1] == 1 and (weights == weights[:, :1]).all():
+        sums = np.sort(drawn[:, 0].sum(axis=0))
         below = sums.searchsorted(low / first)
-        counts = np.array([len(sums) - below, sums.searchsorted(high / first, "right")])
-    else:
-        tasks = np.array_split(np.arange(len(areas)), 1 + len(areas) * len(table) // _LAGS_PER_TASK)
-        flat = np.ascontiguousarray(drawn.reshape(len(table), -1).T)
-        count = partial(_count, flat, weights.reshape(len(areas), -1), limits)
-        counts = np.hstack(thread_map(count, tasks))
+        return np.array([draws - below, sums.searchsorted(high / first, "right")])
+    tasks = np.array_split(np.arange(len(weights)), 1 + len(weights) * draws // _LAGS_PER_TASK)
+    count = partial(_count, drawn.reshape(-1, draws), weights.reshape(len(weights), -1), limits)
+    return np.hstack(thread_map(count, tasks))
 
-    is_here = np.zeros(len(z), bool)
-    is_here[areas] = True
-    draws, columns = np.divmod(np.flatnonzero(is_here.take(table[:, :-1])), table.shape[1] - 1)
-    for part in np.array_split(
-        np.arange(len(draws)), 1 + len(draws) * weights.shape[1] // _TABLE_ENTRIES
-    ):
-        draw, column = draws[part], columns[part]
-        own = areas.searchsorted(table[draw, column])
-        counted = np.einsum("ijk,ijk->i", weights[own], drawn[draw])
-        change = z[table[draw, -1]] - drawn[draw, column]
+
+def _put_right(
+    drawn: np.ndarray, weights: np.ndarray, limits: np.ndarray, meetings: tuple[np.ndarray, ...]
+) -> np.ndarray:
+    """The change in those counts when the last column of `drawn` stands in for the area itself.
+
+    `meetings` are the areas that were drawn as their own neighbors, with the draw and the column.
+    """
+    (low, high), changes, size = limits, np.zeros(limits.shape, np.int64), len(meetings[0])
+    for part in np.array_split(np.arange(size), 1 + size * weights.shape[1] // _TABLE_ENTRIES):
+        own, draw, column = (values[part] for values in meetings)
+        counted = np.einsum("ijk,jki->i", weights[own], drawn[:-1, :, draw])
+        change = drawn[-1, :, draw] - drawn[column, :, draw]
         proper = counted + (weights[own, column] * change).sum(axis=1)
-        np.add.at(counts[0], own, (proper >= low[own]).astype(int) - (counted >= low[own]))
-        np.add.at(counts[1], own, (proper <= high[own]).astype(int) - (counted <= high[own]))
-    return counts
+        np.add.at(changes[0], own, (proper >= low[own]).astype(int) - (counted >= low[own]))
+        np.add.at(changes[1], own, (proper <= high[own]).astype(int) - (counted <= high[own]))
+    return changes
 
 
 def _count(

@@ -116,6 +116,8 @@ def _launch() -> subprocess.Popen | None:
         return None
     settings = {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
     settings |= {"MPLBACKEND": "Agg", "OPENBLAS_NUM_THREADS": "1"}
+    # glibc would hand each picture's memory back to the system, and ask for it again.
+    settings |= {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
     try:
         return subprocess.Popen(
             [sys.executable, "-P", "-m", "geospatreg.report.painter_process"],

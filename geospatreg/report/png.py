@@ -4,6 +4,7 @@ import struct
 import zlib
 from collections.abc import Hashable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -12,6 +13,7 @@ from geospatreg._types import Axes
 from geospatreg.maps.drawing import DPI
 
 if TYPE_CHECKING:
+    from matplotlib.backend_bases import RendererBase
     from matplotlib.figure import Figure
 
 _MARGIN_INCHES = 0.1
@@ -41,7 +43,7 @@ def _pixels(figure: "Figure") -> np.ndarray:
     from matplotlib.transforms import Bbox
 
     canvas = FigureCanvasAgg(figure)
-    box = figure.get_tightbbox(canvas.get_renderer()).padded(_MARGIN_INCHES)
+    box = figure.get_tightbbox(_ruler(figure.dpi)).padded(_MARGIN_INCHES)
     # Whole pixels keep a map the same size, wherever its legend ends.
     box = Bbox(np.round(box.get_points() * DPI) / DPI)
     figure.savefig(_Nowhere(), format="rgba", dpi=DPI, bbox_inches=box, facecolor="white")  # type: ignore[arg-type]
@@ -49,6 +51,14 @@ def _pixels(figure: "Figure") -> np.ndarray:
     # A figure is a web of cycles, and would hold its pixels until the collector came by.
     del canvas.renderer
     return pixels
+
+
+@cache
+def _ruler(dpi: float) -> "RendererBase":
+    """Measures text. A renderer remembers what it has measured, and figures share many labels."""
+    from matplotlib.backends.backend_agg import RendererAgg
+
+    return RendererAgg(1, 1, dpi)
 
 
 class _Nowhere:
