@@ -32,7 +32,7 @@ from geospatreg.maps.basemap import Basemap
 from geospatreg.maps.sketches import Sketch
 from geospatreg.report import figures, page
 from geospatreg.report.account import Account
-from geospatreg.report.painter import painting
+from geospatreg.report.painter import MOST_AREAS, painting
 from geospatreg.report.png import STAMP, Pictures
 from geospatreg.report.stored_tables import stored_tables
 
@@ -94,14 +94,17 @@ def save_account(account: Account, target: Target, layer: str | None, overwrite:
             _write_to_database(database, tables, account.to_dict(), overwrite)
         return
     areas = account.found.problem.shown
-    with painting(len(areas) >= _PAINTER_FROM) as painter, collect_warnings() as noted:
+    with (
+        painting(_PAINTER_FROM <= len(areas) <= MOST_AREAS) as painter,
+        collect_warnings() as noted,
+    ):
         sketches = figures.sketches(account)
         old = check_folder(cast(PathLike, target), overwrite, sketches)
         has_shapes = isinstance(areas, gpd.GeoDataFrame)
         basemap = Basemap(areas, for_pictures=True) if has_shapes else None
         with staged(old[0].parent, remove=old, geopackage=old[0]) as scratch:
             write_layers = partial(_write_layers, account, old[0], scratch)
-            if painter:
+            if painter and len(areas) <= MOST_AREAS:
                 painter.use(basemap)
                 keys = painter.start(sketches)
                 report = page.Page.of(account, basemap, write_layers())

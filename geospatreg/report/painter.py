@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 # A PNG file, and the warnings that drawing it gave.
 Drawn = tuple[bytes, list[tuple[str, type[Warning]]]]
+# On larger maps, a second copy of the shapes and values would set the peak of memory.
+MOST_AREAS = 300_000
 _current: ContextVar["Painter | None"] = ContextVar("painter", default=None)
 
 

@@ -21,9 +21,6 @@ from geospatreg.report import figures, painter
 from geospatreg.report.account import Account
 from geospatreg.weights.core import Weights
 
-# On larger maps the fits need all the memory.
-_MOST_AREAS = 300_000
-
 
 class _Preview(Watcher):
     def __init__(self, drawing: painter.Painter, problem: Problem) -> None:
@@ -49,7 +46,7 @@ class _Preview(Watcher):
 def preview(problem: Problem) -> Watcher:
     """What passes the results to the painter, if one is waiting."""
     drawing, areas = painter.current(), problem.shown
-    if drawing and isinstance(areas, gpd.GeoDataFrame) and len(areas) <= _MOST_AREAS:
+    if drawing and isinstance(areas, gpd.GeoDataFrame) and len(areas) <= painter.MOST_AREAS:
         with collect_warnings(silent=True), suppress(GeospatregError):
             drawing.use(Basemap(areas, for_pictures=True))
             return _Preview(drawing, problem)
