@@ -69,6 +69,8 @@ def number(value: Any, digits: int = 4) -> str:
 
     >>> number(0.123456), number(123456.7), number(1.5e-9), number(float("nan"))
     ('0.1235', '123,457', '1.5e-09', '')
+    >>> number(0.09998, 3)
+    '0.100'
     """
     if value is None or value is pd.NA or math.isnan(value):
         return ""
@@ -77,6 +79,7 @@ def number(value: Any, digits: int = 4) -> str:
     size = abs(value)
     if not 1e-4 <= size < 1e10:
         return f"{value:.{digits}g}"
+    size = float(f"{size:.{digits}g}")  # rounding up to a power of ten leaves one decimal fewer
     return f"{value:,.{max(digits - 1 - math.floor(math.log10(size)), 0)}f}"
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from geospatreg._messages import check_option, count
+from geospatreg._messages import check_option, count, warn
 from geospatreg._types import Values
 from geospatreg._version import SEED
 from geospatreg.autocorrelation.moments import Sums, check_variance
@@ -15,6 +15,7 @@ from geospatreg.autocorrelation.permutation import Inference, folded, quadratic
 from geospatreg.autocorrelation.rates import sample_of
 from geospatreg.autocorrelation.result import TestResult, normal_p, pattern_test
 from geospatreg.autocorrelation.sample import Sample, standardized
+from geospatreg.errors import ModelWarning
 from geospatreg.weights.core import WeightsLike
 
 ASSUMPTIONS = ("randomization", "normal")
@@ -126,6 +127,8 @@ def moran(
     sample = sample_of(values, w, missing, exposure, against, ranks=ranks)
     name = "Moran's I of ranks" if ranks else "Moran's I"
     if sample.other is not None:
+        if assumption != "randomization":
+            warn("With `against`, the moments are always those of randomization.", ModelWarning)
         return _bivariate(sample, sample.other, inference, adjust_n, f"Bivariate {name}")
     name = name if exposure is None else "Empirical Bayes Moran's I"
     return moran_of(sample, inference, assumption, adjust_n, name)

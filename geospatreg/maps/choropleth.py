@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import geopandas as gpd
 import numpy as np
@@ -130,9 +130,12 @@ def draw_panels(
         drawing.draw_areas(ax, basemap, classes.codes(values), [c for _, c in classes.legend()])
         drawing.draw_title(ax, name, size=13)
     figure = placed[0].figure
-    place = "outside right center" if figure.get_constrained_layout() else "center right"
+    place: dict[str, Any] = {"loc": "outside right center"}
+    if not figure.get_constrained_layout():  # beside the maps, however wide its title is
+        edge = max(ax.get_position(original=True).x1 for ax in placed)
+        place = {"loc": "center left", "bbox_to_anchor": (edge, 0.5)}
     codes = np.concatenate([classes.codes(values) for values in panels.values()])
-    drawing.draw_legend(figure, classes, legend, codes, counted=False, loc=place)
+    drawing.draw_legend(figure, classes, legend, codes, counted=False, **place)
     if title:
         heading = figure.suptitle(title, x=0.01, ha="left", size=16, color=drawing.INK)
         if not figure.get_constrained_layout():

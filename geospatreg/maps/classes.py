@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from geospatreg._messages import check_option, check_whole
-from geospatreg.errors import DataError
+from geospatreg._messages import check_option, check_whole, warn
+from geospatreg.errors import DataError, OutputWarning
 from geospatreg.io.tables.kinds import as_numbers
 from geospatreg.io.tables.missing import warn_of_no_data_codes
 
@@ -126,6 +126,8 @@ def classify(
     check_whole("k", k, 2)
     if k > _MOST_CLASSES:
         raise DataError(f"Colors of {k} classes cannot be told apart. The most is {_MOST_CLASSES}.")
+    if scheme is not None and breaks is not None:
+        warn(f"The `breaks` set the classes, so the scheme {scheme!r} is not used.", OutputWarning)
     present = values.dropna()
     if scheme is None and breaks is None:
         name = str(values.name).lower()

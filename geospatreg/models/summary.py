@@ -50,7 +50,8 @@ def summary_of(fitted: Answers, warnings: Sequence[str]) -> Text:
             .rename_axis(["effects by variable", "kind"])
         )
         parts.append(frame_text(whole.reset_index(), 2))
-    parts.append(tests_text(fitted.tests, "test"))
+    if fitted.tests:
+        parts.append(tests_text(fitted.tests, "test"))
     said = [*about.cautions]
     uneven = fitted.tests.get("breusch_pagan")
     if uneven and uneven.notes and not any(uneven.notes[0] in text for text in warnings):

@@ -199,3 +199,11 @@ def test_real_events_and_decades(corpus):
 def test_too_few_permutations_are_not_taken_for_no_clusters():
     assert "too few" in gsr.local_moran(AREAS["y"], W, permutations=19).finding
     assert "chance would give about 45" in gsr.local_moran(AREAS["a"], W).finding
+
+
+def test_a_bivariate_test_says_that_it_has_no_normal_moments():
+    areas = gsr.datasets.load("columbus")
+    with pytest.warns(gsr.errors.ModelWarning, match="always those of randomization"):
+        gsr.moran(
+            areas["CRIME"], gsr.weights.queen(areas), against=areas["INC"], assumption="normal"
+        )

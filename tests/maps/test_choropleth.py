@@ -10,6 +10,7 @@ from shapely import box
 import geospatreg as gsr
 from geospatreg.maps import basemap, choropleth, save_figure, side_by_side
 from geospatreg.maps.basemap import Basemap
+from geospatreg.maps.choropleth import draw_panels, panel_axes
 from geospatreg.maps.classes import NO_DATA_COLOR, SCHEMES, classify
 from geospatreg.maps.drawing import scale_bar
 from tests.layers import UTM, grid, layer, points, read_corpus, voronoi
@@ -173,3 +174,18 @@ def test_the_states_get_labelled_insets(corpus):
     for areas, insets in ((states, 5), (states[states.index < "60"], 2)):
         labels = [frame.label for frame in Basemap(areas).frames[1:]]
         assert len(labels) == insets and {"Alaska", "Hawaii"} <= set(labels)
+
+
+def test_a_scheme_beside_breaks_is_said_to_be_idle():
+    with pytest.warns(gsr.errors.OutputWarning, match="'quantiles' is not used"):
+        classes = classify(pd.Series([1.0, 2, 3]), "quantiles", breaks=[1.5])
+    assert classes.breaks == (1.5,)
+
+
+def test_a_wide_legend_stays_clear_of_the_panels():
+    areas, title = grid(3), "A legend whose title is far wider than its classes"
+    shapes, values = basemap.Basemap(areas), pd.Series(np.arange(9.0))
+    axes = panel_axes(shapes, 2, shown=False)
+    draw_panels(shapes, {"a": values, "b": values}, classify(values), "", title, axes)
+    (legend,) = axes[0].figure.legends
+    assert legend.get_window_extent().x0 >= axes[1].get_window_extent().x1
