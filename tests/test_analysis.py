@@ -91,6 +91,7 @@ def test_overwriting_drops_stale_results_and_spares_the_users_own(analysis, tmp_
     }
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_nothing(analysis, tmp_path, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt
@@ -105,6 +106,7 @@ def test_ctrl_c_leaves_nothing(analysis, tmp_path, monkeypatch):
     ("truth", "model"),
     [({"rho": 0}, "ols"), ({"rho": 0.6}, "lag"), ({"rho": 0, "lambda": 0.6}, "error")],
 )
+@pytest.mark.slow
 def test_the_reading_finds_the_true_model(truth, model):
     areas = with_response(voronoi(400), gsr.weights.queen(voronoi(400)), seed=1, **truth)
     result = gsr.analyze("y ~ a + b", areas, models=["ols", "lag", "error"])
@@ -112,6 +114,7 @@ def test_the_reading_finds_the_true_model(truth, model):
     assert ("beyond OLS" if model == "ols" else f"favor the {model} model") in result.findings[2]
 
 
+@pytest.mark.slow
 def test_a_default_model_that_cannot_be_fitted_is_left_out(tmp_path):
     areas = gsr.datasets.load("eire")
     with pytest.warns(ModelWarning, match="Left out the durbin model"):

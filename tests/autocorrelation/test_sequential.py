@@ -54,6 +54,7 @@ def test_a_small_map_draws_as_it_always_did():
     assert usual.table.equals(chosen.table)
 
 
+@pytest.mark.slow
 def test_analyze_passes_its_permutations_on(tmp_path):
     result = gsr.analyze(
         "CRIME ~ INC", gsr.datasets.path("columbus"), models="ols", permutations=39

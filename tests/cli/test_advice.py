@@ -123,6 +123,7 @@ CASES = [
 @pytest.mark.parametrize(
     ("prepare", "command", "advice", "words"), CASES, ids=[c[2] for c in CASES]
 )
+@pytest.mark.slow
 def test_following_the_advice(run, prepare, command, advice, words):
     gsr.write_layer(AREAS, "a.gpkg")
     if "t.xlsx" in command:
@@ -163,6 +164,7 @@ def test_downloads_work_as_they_are(run, corpus, name, options, formula, rows):
         ("--models error --no-checks --seed 3 --overwrite", "-m error"),
     ],
 )
+@pytest.mark.slow
 def test_analyze_with_instruments_gives_the_whole_fit_command(run, flags, for_fit):
     model = "columbus.gpkg 'CRIME ~ INC + HOVAL' --instruments HOVAL=DISCBD"
     run(f"analyze {model} {flags} -o out", code=2)

@@ -17,6 +17,7 @@ AREAS = gsr.datasets.load("columbus")
 W = gsr.weights.queen(AREAS)
 
 
+@pytest.mark.slow
 def test_demo(run):
     lines = run("demo").splitlines()
     assert len(lines) <= 40
@@ -35,6 +36,7 @@ def test_analyze_keeps_warnings_and_takes_models(run):
 
 
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_fit_reaches_every_model(run, model):
     result, own = (
         run(f"fit {FIT} --model {model} --json"),
@@ -127,6 +129,7 @@ def test_info_and_weights(run):
         ("CRIME -w queen -w knn:4", "table", "strongest under knn:4"),
     ],
 )
+@pytest.mark.slow
 def test_every_test_is_reached(run, arguments, key, phrase):
     assert key in run(f"test columbus.gpkg {arguments} --json")
     assert phrase in " ".join(run(f"test columbus.gpkg {arguments}").split())
@@ -140,6 +143,7 @@ def test_dates_get_a_space_time_test(run):
     assert run("test d.gpkg day --distance 0.5 --duration 36h --json")["p_value"] < 0.01
 
 
+@pytest.mark.slow
 def test_outputs_of_tests_and_maps(run):
     result = run("test columbus.gpkg CRIME -o l.gpkg -o l.png --scatter s.pdf --json")
     assert (

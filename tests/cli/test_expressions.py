@@ -38,6 +38,7 @@ WHITE = ("BIR74 - NWBIR74", AREAS["BIR74"] - AREAS["NWBIR74"])
         ("simulate {} SID79~BIR79 -m ols --sigma2 own --case-weights '{}'", WHITE, "values"),
     ],
 )
+@pytest.mark.slow
 def test_a_flag_takes_an_expression(run, line, given, field):
     text, values = given
     gsr.write_layer(AREAS.assign(made=values.infer_objects()), "made.parquet")

@@ -105,6 +105,7 @@ def outcomes(trials, line, added):
 
 
 @pytest.mark.parametrize(("line", "added", "expected"), EXAMPLES)
+@pytest.mark.slow
 def test_example(trials, line, added, expected):
     flag, (without, given) = added.split()[0], outcomes(trials, line, added)
     if expected == REFUSED:
@@ -115,6 +116,7 @@ def test_example(trials, line, added, expected):
         assert verdict(flag, without(), given) == ACTS
 
 
+@pytest.mark.slow
 def test_every_rule_is_about_real_flags_and_has_an_example(trials):
     said = "".join(outcomes(trials, line, added)[1].stderr for line, added, _ in EXAMPLES)
     lists = [value for value in vars(rules).values() if isinstance(value, tuple)]
@@ -129,6 +131,7 @@ def test_every_rule_is_about_real_flags_and_has_an_example(trials):
     "line",
     [f"fit {COUNTS}", pytest.param(f"analyze {COUNTS} {QUICK}", marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_counts_keep_their_gaps_unless_told(trials, line):
     usual, dropped = outcomes(trials, line, "--missing drop")
     assert usual().result == outcomes(trials, line, "--missing keep")[1].result != dropped.result

@@ -31,6 +31,7 @@ def test_gaps_are_predicted_with_intervals(run):
     assert ((rows["lower"] < rows["fitted"]) & (rows["fitted"] < rows["upper"])).all()
 
 
+@pytest.mark.slow
 def test_analyze_a_study_area_in_regimes(run, tmp_path):
     options = "--study-area 'DISCBD < 4' --regimes EW --rho-by EW --models ols,lag"
     run(f"analyze {COLUMBUS} {options} -o out")

@@ -98,6 +98,7 @@ def draw_case(rng):
 @pytest.mark.parametrize(
     "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 150))]
 )
+@pytest.mark.slow
 def test_files_survive(run, seed):
     make_folder()
     before, (command, inputs, named) = holdings(), draw_case(random.Random(seed))
@@ -108,6 +109,7 @@ def test_files_survive(run, seed):
 
 
 @pytest.mark.parametrize("target", ["town.gpkg --output-layer town", "a.shp"])
+@pytest.mark.slow
 def test_links_never_replace_their_polygons_and_fields_are_added(run, target):
     make_folder()
     before, source = holdings(), target.replace("output-", "")

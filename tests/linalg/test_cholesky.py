@@ -58,6 +58,7 @@ def test_a_long_thin_map_is_left_to_superlu(by_fronts):
     assert matrix @ x + x == pytest.approx(b, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_models_are_the_same_by_either_route(monkeypatch):
     areas = voronoi(150)
     w = gsr.weights.queen(areas)

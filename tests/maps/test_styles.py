@@ -38,6 +38,7 @@ def drawn(fit, field="std_resid"):
     return [to_hex(color) for color in fit.plot(field).collections[0].get_facecolors()]
 
 
+@pytest.mark.slow
 def test_qgis_draws_what_our_maps_do(saved):
     folder, fits = saved
     layers = [f"{folder}/results.gpkg|layername={model}" for model in fits]
@@ -65,6 +66,7 @@ def test_awkward_text_and_points_in_a_style(tmp_path):
     assert in_qgis(tmp_path / "p.gpkg")[0]["colors"] == [*classes.colors, NO_DATA_COLOR]
 
 
+@pytest.mark.slow
 def test_gdal_validates_the_geopackage(saved):
     validator = "osgeo_utils.samples.validate_gpkg"
     done = programs.system_python(
@@ -73,6 +75,7 @@ def test_gdal_validates_the_geopackage(saved):
     assert done.stdout + done.stderr == ""
 
 
+@pytest.mark.slow
 def test_sf_reads_it_without_a_warning(saved):
     code = """options(warn = 2); x <- st_read(args[1], "lag", quiet = TRUE)
         links <- st_read(args[1], "links", quiet = TRUE)

@@ -71,6 +71,7 @@ class Ridge(Answers):
         )
 
 
+@pytest.mark.slow
 def test_a_new_kind_needs_only_its_answers(monkeypatch, tmp_path, capsys):
     kind = Kind(
         models=["ridge"],

@@ -84,6 +84,7 @@ def test_commands_and_flags(release):
             assert not new["required"] or old["flags"][flag]["required"], flag
 
 
+@pytest.mark.slow
 def test_output_fields_and_numbers(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     now = record.without_prose(record.outputs())
@@ -123,6 +124,7 @@ def test_stored_results_are_read_as_new_ones_are(files):
     )
 
 
+@pytest.mark.slow
 def test_a_stored_analysis_can_be_added_to_and_replaced(files):
     def layers():
         with closing(sqlite3.connect(files / "results.gpkg")) as db:
@@ -134,6 +136,7 @@ def test_a_stored_analysis_can_be_added_to_and_replaced(files):
     assert layers() == {"error", "links", "mine"}
 
 
+@pytest.mark.slow
 def test_a_stored_analysis_of_counts_opens(files):
     if not (files / "counts_results.gpkg").exists():
         pytest.skip("this release had no count models")

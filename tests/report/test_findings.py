@@ -30,6 +30,7 @@ def drawn(areas, model, seed=1, **options):
 
 
 @pytest.mark.parametrize("truth", ["ols", "lag", "error", "durbin"])
+@pytest.mark.slow
 def test_the_true_model_is_chosen(areas, truth):
     result = gsr.analyze("y ~ a", drawn(areas, truth), checks=False, permutations=9)
     assert result.chosen == truth

@@ -43,6 +43,7 @@ def contents(folder):
         "a\\b",
     ],
 )
+@pytest.mark.slow
 def test_every_legal_path_is_taken_literally(tmp_path, monkeypatch, name, suffix):
     monkeypatch.chdir(tmp_path)
     for bystander in ("tracts", "in/tracts", "a", "b"):
@@ -218,6 +219,7 @@ def test_a_failure_in_the_last_step_restores_every_file(tmp_path):
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 def test_an_analysis_never_replaces_a_layer_of_the_users(tmp_path):
     gsr.write_layer(AREAS, tmp_path / "results.gpkg", layer="Links")
     before = contents(tmp_path)

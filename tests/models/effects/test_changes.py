@@ -95,6 +95,7 @@ def test_a_square_in_boston():
         ("poly(a, 2)", ["poly(a, 2)[1]", "poly(a, 2)[2]"]),
     ],
 )
+@pytest.mark.slow
 def test_impacts_say_which_columns_cannot_vary_alone(terms, tied, tmp_path, recwarn):
     fit = gsr.fit(f"y ~ {terms}", AREAS, W)
     assert fit.to_dict()["cannot_vary_alone"] == tied
@@ -107,6 +108,7 @@ def test_impacts_say_which_columns_cannot_vary_alone(terms, tied, tmp_path, recw
         assert ("cannot vary alone" in " ".join(text.split())) == bool(tied)
 
 
+@pytest.mark.slow
 def test_the_report_and_its_tables_say_so_too(tmp_path):
     gsr.analyze("y ~ a * b + pop", AREAS, W, models="lag", checks=False).save(tmp_path)
     assert "a, b, a:b cannot vary alone" in (tmp_path / "report.html").read_text(encoding="utf-8")

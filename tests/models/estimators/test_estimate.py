@@ -15,6 +15,7 @@ from tests.models.cases import AREAS, CASES, MAP, MODELS, WEIGHTS, case
 
 
 @pytest.mark.parametrize(("kind", "model"), CASES)
+@pytest.mark.slow
 def test_the_score_is_zero_and_the_covariance_inverts_the_information(kind, model):
     fit, parts = case(kind, model)
     llf, score, information = dense.likelihood(

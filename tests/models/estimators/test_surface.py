@@ -212,6 +212,7 @@ def test_an_area_with_no_y_gets_its_mean_given_the_rest():
     assert ((found["upper"] - found["predicted"]) / own).between(1.96, 2.4).all()
 
 
+@pytest.mark.slow
 def test_draws_have_the_models_covariance():
     fit, dense = fitted(), Dense(AREAS, W)
     truth, center = answers_of(fit).estimate, fit.to_dict()["surface"]
@@ -231,6 +232,7 @@ def test_draws_have_the_models_covariance():
 
 @pytest.mark.parametrize("cov", ["classical", "robust"])
 @pytest.mark.parametrize("model", ["surface", "ols", "error", "durbin"])
+@pytest.mark.slow
 def test_placebos_agree_with_real_refits(model, cov):
     areas, w = drawn(250, seed=3)
     fit = answers_of(gsr.fit("y ~ a + b", areas, w, model=model, cov=cov))

@@ -34,6 +34,7 @@ def test_least_squares_is_exact():
 
 @pytest.mark.filterwarnings("ignore::geospatreg.errors.GeospatregWarning")
 @pytest.mark.parametrize("model", ["slx", "lag", "error", "durbin", "sac", "car", "surface"])
+@pytest.mark.slow
 def test_spatial_models_foresee_their_refits(model):
     fit = gsr.fit(CRIME, AREAS, W, model=model)
     rows = fit.influence()["cook"].nlargest(8).index

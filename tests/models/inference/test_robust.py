@@ -48,6 +48,7 @@ def test_equals_the_dense_sandwich(model):
     assert fit.wald("a").statistic == pytest.approx(fit.tvalues["a"] ** 2)
 
 
+@pytest.mark.slow
 def test_probes_are_near_exact_and_ignore_row_order(monkeypatch):
     areas = voronoi(1500, seed=1)
     w = gsr.weights.queen(areas)
@@ -122,6 +123,7 @@ def test_robust_tests_refuse_permutations():
     ("model", "method"),
     [("ols", "ml"), ("lag", "ml"), ("error", "ml"), ("sac", "ml"), ("lag", "gmm")],
 )
+@pytest.mark.slow
 def test_an_area_with_its_own_dummy_disturbs_no_other_term(model, method):
     areas = gsr.datasets.load("columbus").assign(own=lambda t: 1.0 * (t.index == 28))
     how = {"model": model, "method": method, "cov": "robust"}

@@ -30,6 +30,7 @@ EXTRAS = {
 
 @pytest.mark.parametrize("extra", EXTRAS)
 @pytest.mark.parametrize("model", MODELS)
+@pytest.mark.slow
 def test_works_or_is_refused(model, extra):
     for method, cov in product(["ml", "ols", "gmm"], ["classical", "robust", "hac"]):
         how = {"method": method, "cov": cov, "cutoff": 1500 if cov == "hac" else None}
