@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cache
 
+from geospatreg._memory import give_back_memory
 from geospatreg._progress import progress
 from geospatreg._threads import blas_for, meanwhile
 from geospatreg.autocorrelation import (
@@ -91,6 +92,10 @@ class Job:
         is_beside = _BESIDE_FROM <= problem.n <= _BESIDE_UP_TO
         fits: list[Answers] = []
 
+        def tidy() -> None:
+            if problem.n > _BESIDE_UP_TO:
+                give_back_memory()
+
         def test() -> Pattern:
             pattern = pattern_of(fits[0], self.seed, self.permutations)
             watcher.tested(pattern)
@@ -102,6 +107,7 @@ class Job:
 
         def on_fit(fitted: Answers) -> None:
             watcher.fitted(fitted)
+            tidy()
             fits.append(fitted)
             if len(fits) >= len(self.plan.models) - 1:
                 start_testing()
@@ -117,6 +123,7 @@ class Job:
                 trials = run_trials(found, self.plan, self.request, self.seed) if is_checked else []
             finally:
                 problem.release()
+                tidy()
             with progress("Testing the response"):
                 wait = start_testing()
                 return found, trials, wait()

@@ -12,6 +12,7 @@ import geopandas as gpd
 import pandas as pd
 import shapely
 
+from geospatreg._memory import give_back_memory
 from geospatreg.errors import FileError
 from geospatreg.io import gdal
 from geospatreg.io.frames import to_frame, with_stored_codes
@@ -30,6 +31,8 @@ from geospatreg.io.writing.losses import losses
 from geospatreg.io.writing.lyrx import layer_file, write_layer_file
 from geospatreg.io.writing.output import METADATA_TABLE, Output
 from geospatreg.io.writing.replacing import DefaultName, Existing, may_drop, permit
+
+_TIDIED_ABOVE = 500_000
 
 
 def write_geopackage(
@@ -61,6 +64,8 @@ def write_geopackage(
         beside = layer_file(final, None if name == table_name(final.stem) else name)
         write_layer_file(beside, scratch, final, name, output.styles, names)
         written.append(name)
+        if len(output.rows) > _TIDIED_ABOVE:
+            give_back_memory()
     if replaces is not None:
         with connect(file) as db, db:
             for name in set(tables.marked(db, replaces)) - set(written):
