@@ -214,6 +214,8 @@ def _categories(present: pd.Series, cmap: str | None) -> Classes:
 def _scheme_breaks(numbers: np.ndarray, scheme: str, k: int) -> np.ndarray:
     if scheme == "quantiles" or np.ptp(numbers) == 0:
         return np.quantile(numbers, np.arange(1, k) / k)
+    if scheme == "equal_interval":  # mapclassify takes seconds to import
+        return np.linspace(numbers.min(), numbers.max(), min(k, len(np.unique(numbers))) + 1)[1:]
     import mapclassify
 
     if scheme in ("fisher_jenks", "natural_breaks"):

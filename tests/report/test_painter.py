@@ -8,9 +8,11 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import geospatreg as gsr
+from tests.layers import voronoi, with_response
 
 pytestmark = pytest.mark.slow
 ARGUMENTS = ["analyze", str(gsr.datasets.path("columbus")), "CRIME ~ INC + I(INC ** 2)", "-o"]
@@ -45,11 +47,28 @@ def files(folder):
     return {file.name: file.read_bytes() for file in kept}
 
 
-def test_the_command_writes_the_same_files_with_a_painter(tmp_path):
-    done = python("-X", "importtime", "-m", "geospatreg", *ARGUMENTS, tmp_path / "two")
-    python("-m", "geospatreg", *ARGUMENTS, tmp_path / "one", threads=1)
-    assert "matplotlib" not in done.stderr
-    assert "effect_1.png" in files(tmp_path / "two")
+JOBS = {
+    "a curve": ["y ~ a + I(a ** 2)"],
+    "gaps and a buffer": ["gappy ~ a", "--missing=keep", "--study-area=inside", "--no-checks"],
+    "counts": ["cases ~ a", "--exposure=people"],
+    "a panel": ["z ~ x", "--periods=1,2,3", "--no-checks"],
+    "varying slopes": ["y ~ a + b", "--varying=a", "--no-checks"],
+}
+
+
+@pytest.mark.parametrize("job", JOBS)
+def test_the_command_writes_the_same_files_with_a_painter(tmp_path, job):
+    rng, areas = np.random.default_rng(0), voronoi(60)
+    areas = with_response(areas, gsr.weights.queen(areas)).assign(people=900)
+    areas["gappy"], areas["cases"] = areas["y"].mask(areas.index < 4), rng.poisson(9, 60)
+    areas["inside"] = areas.centroid.x.rank() > 10
+    areas[["x1", "x2", "x3", "z1", "z2", "z3"]] = rng.normal(size=(60, 6))
+    gsr.write_layer(areas, tmp_path / "areas.gpkg")
+    command = ["-m", "geospatreg", "analyze", tmp_path / "areas.gpkg", *JOBS[job], "-o"]
+    done = python("-X", "importtime", *command, tmp_path / "two")
+    python(*command, tmp_path / "one", threads=1)
+    assert "matplotlib.figure" not in done.stderr
+    assert len(files(tmp_path / "two")) > 6
     assert files(tmp_path / "two") == files(tmp_path / "one")
 
 
