@@ -106,10 +106,16 @@ class LocalTest(Result):
         counted = self._kind.sentence.format(*sizes)
         before = ""
         if self._kind.graded and self.correction == "fdr":
-            sides = self.table["statistic"][self.table["p_value"] <= self.alpha]
+            sides = self._sides[self.table["p_value"] <= self.alpha]
             hot, cold = (sides > 0).sum(), (sides < 0).sum()
             before = f" Before that correction, {hot:,} are hot and {cold:,} cold."
         return f"{self.variable} has {counted} ({self._rule}).{before}{self._outlier()}"
+
+    @property
+    def _sides(self) -> pd.Series:
+        """1 for hot and -1 for cold. A peak among low neighbors is neither, and nor is a pit."""
+        own, around = np.sign(self.table["statistic"]), np.sign(self.table["lag"])
+        return own * (own == around)
 
     def _outlier(self) -> str:
         """A sentence, if one value is far beyond all others and is in no cluster."""
@@ -158,7 +164,7 @@ class LocalTest(Result):
         fields = columns.set_axis(self._kind.fields, axis=1)
         if self._kind.graded:
             grade = sum(columns["p_value"] <= level for level in (0.1, 0.05, 0.01))
-            codes = (3 - grade * np.sign(columns["statistic"])).fillna(-1).astype(int)
+            codes = (3 - grade * self._sides).fillna(-1).astype(int)
             fields[self._kind.graded] = pd.Categorical.from_codes(
                 codes, confidence_classes().labels
             )

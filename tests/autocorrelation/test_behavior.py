@@ -207,3 +207,14 @@ def test_a_bivariate_test_says_that_it_has_no_normal_moments():
         gsr.moran(
             areas["CRIME"], gsr.weights.queen(areas), against=areas["INC"], assumption="normal"
         )
+
+
+def test_a_peak_among_low_neighbors_is_not_graded_as_hot():
+    areas = grid(11)
+    y = pd.Series(np.random.default_rng(0).normal(size=121), name="y")
+    y[[49, 59, 61, 71]], y[60] = -3.0, 25.0
+    found = gsr.hot_spots(y, gsr.weights.rook(areas), correction="none")
+    peak = found.to_layer(areas).loc[60]
+    assert peak["hot_z"] > 0
+    assert peak["hot_p"] < 0.01
+    assert peak["hot_bin"] == peak["hot_class"] == "Not significant"
