@@ -22,7 +22,7 @@ _DENSE_SHARE = 0.25
 _MOST_ITERATIONS = 300
 # Up to this size, an inverse is the quickest way to solve for every column.
 _INVERTED_UP_TO = 600
-_BLOCKS_FROM = 30_000
+_BLOCKS_FROM, _SAMPLED = 30_000, 6_000
 # What may be left of a round trip across a block's margin. ln|A| is then good to 1e-13 per area.
 _MARGIN_ERROR = 1e-8
 
@@ -168,9 +168,13 @@ class SpatialFilter:
     def _from_a_sample(self) -> Curve:
         """L = -sum_k rho^k tr(W^k) / k. Four terms are exact, and a few blocks give the rest."""
         w, labels = self._ordered[0], self._blocks.labels()
-        part = cut(w, np.flatnonzero(labels % max(labels.max() // 3, 1) == 0))
-        bounds, of_all = both(lambda: self.bounds, lambda: spectrum.power_series(w), True)
-        of_part = spectrum.power_series(part)
+        # Blocks from across the map. More of them would hardly improve the curve.
+        spread = np.argsort(np.arange(labels.max() + 1) % max(labels.max() // 2, 1), kind="stable")
+        enough = np.cumsum(np.bincount(labels)[spread]).searchsorted(_SAMPLED) + 1
+        part = cut(w, np.flatnonzero(np.isin(labels, spread[:enough])))
+        bounds, (of_all, of_part) = both(
+            lambda: self.bounds, lambda: [spectrum.power_series(m) for m in (w, part)], True
+        )
         rhos = from_logit(Spline.NODES, bounds)
         if not of_part.coef[4]:
             return Spline(self.bounds, self.logdets(rhos))
