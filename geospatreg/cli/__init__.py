@@ -120,6 +120,8 @@ def _stop_when_there(file: str) -> None:
 def main() -> None:
     """The entry point."""
     os.environ.setdefault("MPLBACKEND", "Agg")
+    # An idle BLAS thread would spin for 2^28 cycles, on a core that our own threads need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     # Being told to stop cleans up as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if file := os.environ.get("GEOSPATREG_STOP_FILE"):

@@ -21,6 +21,9 @@ from geospatreg.report import figures, painter
 from geospatreg.report.account import Account
 from geospatreg.weights.core import Weights
 
+# From this size the fits keep two cores busy, and writing the layers leaves one free to draw.
+_BUSY_FROM = 50_000
+
 
 class _Preview(Watcher):
     def __init__(self, drawing: painter.Painter, problem: Problem) -> None:
@@ -28,6 +31,8 @@ class _Preview(Watcher):
 
     def fitted(self, model: Answers) -> None:
         self._fits += 1
+        if self._problem.n >= _BUSY_FROM:
+            return
         self._start(lambda: figures.of_model(model, with_response=self._fits == 1))
 
     def tested(self, pattern: Pattern) -> None:
