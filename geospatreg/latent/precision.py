@@ -9,7 +9,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import SuperLU
 
 from geospatreg.linalg.cholesky import Cholesky, whitened
-from geospatreg.linalg.factor import elimination_tree, fill_order, lu, pivots
+from geospatreg.linalg.factor import lu, order_and_tree, pivots
 from geospatreg.linalg.fronts import Fronts, plan_fronts
 from geospatreg.linalg.inverse import inverse_diagonal
 
@@ -46,7 +46,8 @@ class Precision:
         if self._n >= _FRONTS_FROM:  # the order is found sooner with neighbors close in memory
             self._order = csgraph.reverse_cuthill_mckee(links, symmetric_mode=True)
             links = links[self._order][:, self._order]
-        self._order = self._order[fill_order(sparse.csc_array(links))]
+        order, self._tree = order_and_tree(sparse.csc_array(links))
+        self._order = self._order[order]
         self._place = np.argsort(self._order)
         # With I added, every diagonal entry is stored, also those of islands.
         whole = matrix + sparse.eye_array(self._n)
@@ -57,7 +58,7 @@ class Precision:
         self._fronts = self._plan() if self._n >= _FRONTS_FROM else None
 
     def _plan(self) -> Fronts | None:
-        return plan_fronts(self._ordered.T, elimination_tree(self._ordered))
+        return plan_fronts(self._ordered.T, self._tree)
 
     def _entries(self, a: float, d: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """All the values of the ordered matrix, and its diagonal."""

@@ -34,6 +34,11 @@ def pivots(factors: sla.SuperLU) -> np.ndarray:
 
 def fill_order(pattern: sparse.csc_array) -> np.ndarray:
     """A minimum-degree order, with subtrees together so that supernodes form."""
+    return order_and_tree(pattern)[0]
+
+
+def order_and_tree(pattern: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
+    """`fill_order`, and the `elimination_tree` of the matrix in that order."""
     dominant = sparse.csc_array(pattern + pattern.shape[0] * sparse.eye_array(pattern.shape[0]))
     # An incomplete factorization that drops everything costs little more than its ordering.
     rough = sla.spilu(
@@ -45,7 +50,9 @@ def fill_order(pattern: sparse.csc_array) -> np.ndarray:
         options={"SymmetricMode": True},
     )
     order = np.argsort(rough.perm_c)
-    return order[postorder(elimination_tree(pattern[order][:, order]))]
+    parent = elimination_tree(pattern[order][:, order])
+    regrouped = postorder(parent)
+    return order[regrouped], np.r_[np.argsort(regrouped), len(parent)][parent[regrouped]]
 
 
 def elimination_tree(pattern: sparse.sparray) -> np.ndarray:

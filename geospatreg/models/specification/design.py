@@ -137,10 +137,15 @@ class Design:
     @cached_property
     def basis(self) -> tuple[np.ndarray, np.ndarray]:
         """Q and R of [Z, y] on the observed rows, each multiplied by `root_precision`."""
-        columns = np.column_stack([self.z, self.problem.y]) * self.root_precision[:, None]
-        if self.problem.is_partial:
-            columns = columns[self.problem.observed]
-        return self.orthonormal(columns, [*self.names, self.problem.response])
+        shared, key = self.problem.bases, (self.lagged, self.model.process)
+        if key not in shared:
+            columns = np.column_stack([self.z, self.problem.y]) * self.root_precision[:, None]
+            if self.problem.is_partial:
+                columns = columns[self.problem.observed]
+            shared[key] = self.orthonormal(columns, [*self.names, self.problem.response])
+            for part in shared[key]:
+                part.flags.writeable = False
+        return shared[key]
 
     @property
     def weighted_y(self) -> np.ndarray:

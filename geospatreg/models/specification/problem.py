@@ -68,6 +68,11 @@ class Problem:
     absorbed: tuple[int, ...] = ()
     cache: dict[object, Any] = field(default_factory=dict)
 
+    @cached_property
+    def bases(self) -> dict[object, tuple[np.ndarray, np.ndarray]]:
+        """Those of its designs, which several share. Unlike `cache`, no altered copy gets them."""
+        return {}
+
     @property
     def formula(self) -> str:
         """The formula as it was written."""
