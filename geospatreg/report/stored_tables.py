@@ -13,7 +13,7 @@ from geospatreg.io.writing.output import Output
 from geospatreg.models.result import layer_of
 from geospatreg.report.account import Account
 from geospatreg.report.effect_words import labelled
-from geospatreg.weights.core import as_links
+from geospatreg.weights.core import as_links, links_output
 
 _MOST_LINKS_DRAWN = 10_000_000
 
@@ -33,7 +33,7 @@ def stored_tables(
             OutputWarning,
         )
     elif isinstance(areas, gpd.GeoDataFrame):
-        yield "links", Output(account.weights.to_links(areas), metadata=about)
+        yield "links", links_output(account.weights, areas, about)
 
     tables: dict[str, dict[str, pd.DataFrame]] = {}
     for model, fitted in found.answers.items():

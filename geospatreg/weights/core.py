@@ -22,10 +22,11 @@ from geospatreg.geometry.pairs import components, pair_matrix, pattern
 from geospatreg.geometry.shapes import Layer, Shapes
 from geospatreg.io.origins import derived
 from geospatreg.io.paths import PathLike
+from geospatreg.io.writing.output import Output
 from geospatreg.maps.choropleth import draw_links
 from geospatreg.weights.entries import entries_with_islands, libpysal_links
 from geospatreg.weights.files import write_links
-from geospatreg.weights.lines import link_layer
+from geospatreg.weights.lines import link_lines
 from geospatreg.weights.links import Links, warn_of_islands
 from geospatreg.weights.matching import match
 
@@ -185,7 +186,7 @@ class Weights(Result):
         Its fields are `focal`, `neighbor`, `weight`, `reverse` (the weight the other way) and
         `raw` (the builder's own value, such as metres of border).
         """
-        return derived(link_layer(*_with_geometry(self._links, areas)), areas)
+        return links_output(self, areas).with_shapes().rows
 
     def plot(self, areas: Layer, ax: Axes | None = None) -> Axes:
         """Draw the links over the map, and return the axes."""
@@ -234,6 +235,12 @@ def check_length(values: Values, w: Links) -> None:
             f"There are {np.size(values):,} values for {count(len(w), 'area')}. Pass a column of "
             "the layer, such as areas['price'], which is matched by its index."
         )
+
+
+def links_output(w: Weights, areas: Layer, metadata: Json | None = None) -> Output:
+    """The layer of `to_links`, for a writer."""
+    rows, segments = link_lines(*_with_geometry(as_links(w), areas))
+    return Output(derived(rows, areas), metadata=metadata, segments=segments)
 
 
 def _with_geometry(w: Links, areas: Layer) -> tuple[Links, gpd.GeoSeries]:

@@ -66,7 +66,8 @@ def write_tables(
         notes = annotations.metadata(connection, schema)
         earlier = {name for name, *entry in notes if entry == [replaces, stem]}
         inputs: list[Origin] = []
-        for ending, output in outputs:
+        for ending, given in outputs:
+            output = given.with_shapes()
             inputs += sources(output.rows, kind="rows")
             _, name = _place(connection, database, ending)
             if replaces:

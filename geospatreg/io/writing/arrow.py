@@ -3,7 +3,6 @@
 import json
 import operator
 import re
-import struct
 from typing import Any
 
 import geopandas as gpd
@@ -16,6 +15,7 @@ from geospatreg._messages import warn
 from geospatreg.errors import DataError, OutputWarning
 from geospatreg.io.origins import columns_of, derived
 from geospatreg.io.tables.field_names import describe_renames, unique_names
+from geospatreg.io.writing.segments import Segments
 
 _JSON_TYPES = ("json", "jsonb")
 _KINDS = {
@@ -126,8 +126,13 @@ class Encoder:
         self._shapes = np.zeros(0, object)
         self._encoded = pa.array([], pa.large_binary()), "Unknown"
 
-    def encode(self, shapes: np.ndarray, mixed_as_multi: bool) -> tuple[pa.Array, str]:
+    def encode(
+        self, geometry: gpd.GeoSeries | Segments, mixed_as_multi: bool
+    ) -> tuple[pa.Array, str]:
         """A column of ISO WKB, and GDAL's name for their type."""
+        if isinstance(geometry, Segments):
+            return geometry.wkb(), "LineString"
+        shapes = geometry.to_numpy()
         if len(shapes) == len(self._shapes) and all(map(operator.is_, shapes, self._shapes)):
             return self._encoded
         self._shapes, kind = shapes, _geometry_type(shapes, mixed_as_multi)
@@ -141,30 +146,18 @@ class Encoder:
                 ]
             )
         if kind == "LineString" and (shapely.get_num_points(shapes) == 2).all():
-            self._encoded = _segments(shapes), kind
+            self._encoded = (
+                Segments(shapely.get_coordinates(shapes).reshape(-1, 2, 2), None).wkb(),
+                kind,
+            )
         else:
             self._encoded = pa.array(shapely.to_wkb(shapes, flavor="iso"), pa.large_binary()), kind
         return self._encoded
 
 
-def _segments(lines: np.ndarray) -> pa.Array:
-    """The WKB of lines of two points, such as links, of which there can be millions.
-
-    >>> line = shapely.LineString([(0, 1), (2.5, 3)])
-    >>> _segments(np.array([line]))[0].as_py() == shapely.to_wkb(line, byte_order=1)
-    True
-    """
-    records = np.empty(len(lines), [("head", "V9"), ("xy", "<f8", 4)])
-    records["head"] = struct.pack("<BII", 1, 2, 2)  # little-endian, a line, two points
-    records["xy"] = shapely.get_coordinates(lines).reshape(-1, 4)
-    starts = np.arange(len(lines) + 1, dtype=np.int64) * records.itemsize
-    buffers = [None, pa.py_buffer(starts), pa.py_buffer(records.view(np.uint8))]
-    return pa.Array.from_buffers(pa.large_binary(), len(lines), buffers)
-
-
 def for_gdal(
     frame: pd.DataFrame,
-    geometry: gpd.GeoSeries | None,
+    geometry: gpd.GeoSeries | Segments | None,
     *,
     driver: str,
     layer: str,
@@ -182,7 +175,7 @@ def for_gdal(
     spatial: dict[str, Any] = {}
     if geometry is not None:
         is_shapefile = driver == "ESRI Shapefile"
-        columns[shape], kind = (encoder or Encoder()).encode(geometry.to_numpy(), is_shapefile)
+        columns[shape], kind = (encoder or Encoder()).encode(geometry, is_shapefile)
         crs = geometry.crs
         code = crs and crs.to_authority("EPSG", min_confidence=100)
         spatial = {

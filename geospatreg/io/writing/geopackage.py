@@ -56,7 +56,7 @@ def write_geopackage(
         name = name if replaces is None else DefaultName(name)
         there = _existing(file, final, name, inputs)
         if there and there.is_source:
-            names = _add_fields(file, name, output, there)
+            names = _add_fields(file, name, output.with_shapes(), there)
         else:
             if there:
                 permit(there, overwrite=True)
@@ -122,7 +122,7 @@ def _write_one(writer: LayerWriter, name: str, output: Output) -> dict[str, str]
         with connect(file) as db:
             earlier = tables.description(db, name)
     announce_types(output.rows, "A GeoPackage", has_json=True)
-    names = _write_rows(writer, name, output.rows)
+    names = _write_rows(writer, name, output)
     with connect(file) as db, db:
         tables.annotate(db, name, output, names)
         is_ours = output.metadata is not None or isinstance(name, DefaultName)
@@ -130,9 +130,12 @@ def _write_one(writer: LayerWriter, name: str, output: Output) -> dict[str, str]
     return names
 
 
-def _write_rows(writer: LayerWriter, name: str, rows: pd.DataFrame) -> dict[str, str]:
+def _write_rows(writer: LayerWriter, name: str, output: Output) -> dict[str, str]:
+    if output.segments and not output.segments.are_whole:
+        output = output.with_shapes()
+    rows = output.rows
     frame, names = storable_names(attributes(rows), "A GeoPackage")
-    geometry = rows.geometry if isinstance(rows, gpd.GeoDataFrame) else None
+    geometry = rows.geometry if isinstance(rows, gpd.GeoDataFrame) else output.segments
     # GDAL before 3.7 warns about any later version.
     table, options = for_gdal(
         frame,
@@ -151,7 +154,7 @@ def _add_fields(file: Path, name: str, output: Output, there: Existing) -> dict[
     with tempfile.TemporaryDirectory(prefix="geospatreg-") as folder, connect(file) as db:
         layer, new = str(tables.stored_name(db, name)), Path(folder, "new.gpkg")
         key = tables.key_column(db, layer)
-        names = _write_rows(LayerWriter(new), "new", output.rows)
+        names = _write_rows(LayerWriter(new), "new", output)
         permit(there, True, partial(_layer_losses, file, layer, key, new))
         own = tables.columns(db, layer)
         with connect(new) as result:

@@ -2,13 +2,14 @@
 
 import json
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from geospatreg._types import Json
 from geospatreg._version import FORMAT_VERSION, __version__
 from geospatreg.io.stamps import STAMPED, stamped_style
+from geospatreg.io.writing.segments import Segments
 
 METADATA_TABLE = "geospatreg_metadata"
 
@@ -31,11 +32,21 @@ class Style:
 
 @dataclass(frozen=True)
 class Output:
-    """A layer or table to write. The first style is the default."""
+    """A layer or table to write. The first style is the default.
+
+    Plain `rows` with `segments` are a layer of those lines.
+    """
 
     rows: pd.DataFrame
     styles: Sequence[Style] = ()
     metadata: Mapping[str, object] | None = None
+    segments: Segments | None = None
+
+    def with_shapes(self) -> "Output":
+        """The same, with any segments as the rows' own geometry."""
+        if self.segments is None:
+            return self
+        return replace(self, rows=self.segments.layer(self.rows), segments=None)
 
     def metadata_rows(self, layer: str) -> list[tuple[str, str, str]]:
         """The layer, key and value of each entry, with the format version first."""

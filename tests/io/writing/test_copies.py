@@ -5,10 +5,12 @@ import pandas as pd
 import pyogrio
 import pytest
 
+import geospatreg as gsr
 from geospatreg.io.writing import geopackage_copies
 from geospatreg.io.writing.geopackage import write_geopackage
 from geospatreg.io.writing.geopackage_tables import connect, quoted
 from geospatreg.io.writing.output import Output
+from geospatreg.weights.core import links_output
 from tests import programs
 from tests.layers import voronoi
 
@@ -90,3 +92,17 @@ def test_gdal_validates_copied_layers(tmp_path, monkeypatch):
         validator, "-m", validator, "--extra", "--warning-as-error", tmp_path / "r.gpkg"
     )
     assert done.stdout + done.stderr == ""
+
+
+@pytest.mark.parametrize("gap", [False, True])
+def test_links_are_written_from_an_array_as_from_shapes(tmp_path, gap):
+    areas = voronoi(40)
+    w = gsr.weights.knn(areas, 3)
+    if gap:
+        areas.loc[3, "geometry"] = None
+    lazy = links_output(w, areas)
+    assert lazy.segments.are_whole != gap
+    for folder, output in {"array": lazy, "shapes": Output(w.to_links(areas))}.items():
+        (tmp_path / folder).mkdir()
+        write_geopackage(tmp_path / "r.gpkg", tmp_path / folder, [("links", output)])
+    assert contents(tmp_path / "array/r.gpkg") == contents(tmp_path / "shapes/r.gpkg")
