@@ -26,8 +26,8 @@ from geospatreg.weights.core import Weights
 
 # Larger maps need fewer permutations, and their far orders hold too many pairs.
 _LARGE = 50_000
-# On smaller maps a thread gains nothing, and on larger ones the fits need all the memory.
-_BESIDE_FROM, _BESIDE_UP_TO = 2_000, 300_000
+# On smaller maps a thread gains nothing, and on huge ones the fits need all the memory.
+_BESIDE_FROM, _HUGE = 2_000, 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +55,11 @@ def pattern_of(fitted: Answers, seed: int, permutations: int | None) -> Pattern:
     )
     if overall is None:
         return Pattern()
+    # This takes the most memory, so it comes before the surface model's tests take theirs.
+    steps = None
+    if size is None:
+        steps = optional("the correlogram", lambda: correlogram(y, w, max_order=orders))
     local = local_moran(y, w, exposure=size, permutations=permutations, seed=seed)
-    if size is not None:
-        return Pattern(overall, local)
-    steps = optional("the correlogram", lambda: correlogram(y, w, max_order=orders))
     return Pattern(overall, local, steps)
 
 
@@ -88,12 +89,14 @@ class Job:
     def run(
         self, problem: Problem, noted: Sequence[str], watcher: Watcher
     ) -> tuple[Conclusion, list[Trial], Pattern]:
-        """Do it. The response is tested beside the last fit, which leaves a core idle at times."""
-        is_beside = _BESIDE_FROM <= problem.n <= _BESIDE_UP_TO
+        """Do it. The response is tested beside the last fit, or on a huge map beside the
+        diagnostics. Both leave a core idle at times.
+        """
+        is_beside, is_huge = problem.n >= _BESIDE_FROM, problem.n > _HUGE
         fits: list[Answers] = []
 
         def tidy() -> None:
-            if problem.n > _BESIDE_UP_TO:
+            if is_huge:
                 give_back_memory()
 
         def test() -> Pattern:
@@ -109,12 +112,13 @@ class Job:
             watcher.fitted(fitted)
             tidy()
             fits.append(fitted)
-            if len(fits) >= len(self.plan.models) - 1:
+            if len(fits) >= len(self.plan.models) - 1 and not is_huge:
                 start_testing()
 
         with blas_for(problem.n), ExitStack() as stack:
             try:
                 found = self.plan.conclude(problem, noted, on_fit)
+                start_testing()
                 for model, fitted in found.answers.items():
                     _ = fitted.tests, found.trusted(model)
                 _ = found.chosen.tests, found.leading.tests, found.effects

@@ -22,7 +22,7 @@ _DENSE_SHARE = 0.25
 _MOST_ITERATIONS = 300
 # Up to this size, an inverse is the quickest way to solve for every column.
 _INVERTED_UP_TO = 600
-_BLOCKS_FROM, _SAMPLED = 30_000, 6_000
+_BLOCKS_FROM, _BLOCKS_KEPT_UP_TO, _SAMPLED = 30_000, 300_000, 6_000
 # What may be left of a round trip across a block's margin. ln|A| is then good to 1e-13 per area.
 _MARGIN_ERROR = 1e-8
 
@@ -172,9 +172,10 @@ class SpatialFilter:
         spread = np.argsort(np.arange(labels.max() + 1) % max(labels.max() // 2, 1), kind="stable")
         enough = np.cumsum(np.bincount(labels)[spread]).searchsorted(_SAMPLED) + 1
         part = cut(w, np.flatnonzero(np.isin(labels, spread[:enough])))
-        bounds, (of_all, of_part) = both(
+        bounds, series = both(
             lambda: self.bounds, lambda: [spectrum.power_series(m) for m in (w, part)], True
         )
+        of_all, of_part = series
         rhos = from_logit(Spline.NODES, bounds)
         if not of_part.coef[4]:
             return Spline(self.bounds, self.logdets(rhos))
@@ -361,6 +362,8 @@ class SpatialFilter:
         """Free the memory of the factors."""
         for determinants in self._by_width.values():
             determinants.release()
+        if self.n > _BLOCKS_KEPT_UP_TO:
+            self._by_width.clear()
 
 
 def _times(factor: float) -> Entries:

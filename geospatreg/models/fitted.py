@@ -215,8 +215,10 @@ class Fitted(Answers):
     @cached_property
     def by_area(self) -> ByArea:
         problem, meanings = self.problem, residual_fields.MEANINGS
+        rows = problem.areas.index
+        is_whole = self.fields.index.equals(rows)  # then no copy is needed
         return ByArea(
-            fields=self.on_all_rows(self.fields),
+            fields=self.fields.set_axis(rows) if is_whole else self.on_all_rows(self.fields),
             observed=self.on_all_rows(problem.response_by_area).rename("y"),
             meanings=meanings,
             theme=lambda values: residual_fields.theme(values, problem),

@@ -1,5 +1,6 @@
 """The folder that an analysis is saved to."""
 
+import gc
 import json
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -117,6 +118,9 @@ def save_account(account: Account, target: Target, layer: str | None, overwrite:
                 with warnings.catch_warnings(), meanwhile(write_layers, is_large) as written:
                     with progress("Drawing maps"):
                         images = _drawn(sketches, basemap)
+                    if len(areas) > MOST_AREAS:
+                        basemap = None
+                        gc.collect()  # the figures, which are webs of cycles, still hold it
                     report = page.Page.of(account, basemap, written())
             with progress("Writing the report"):
                 images, said = {k: images[k] for k in sketches}, [*account.warnings, *noted]

@@ -4,6 +4,7 @@ import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import geopandas as gpd
 import pandas as pd
 
 from geospatreg._render import frame_cells, number, p_text
@@ -34,7 +35,6 @@ class Page:
     """
 
     account: Account
-    basemap: Basemap | None
     fields: Mapping[str, pd.DataFrame]
     explorer: Json | None
     pngs: Mapping[str, bytes]
@@ -47,11 +47,16 @@ class Page:
     def of(
         cls, account: Account, basemap: Basemap | None, fields: Mapping[str, pd.DataFrame]
     ) -> "Page":
-        """A page that still lacks its figures."""
+        """A page that still lacks its figures. Only an interactive map needs the `basemap`."""
         shapes = None
         if basemap is not None and basemap.n <= MOST_AREAS:
             shapes = explorer(basemap, account.found.problem.shown, account.by_area, fields)
-        return cls(account, basemap, fields, shapes, {}, account.warnings)
+        return cls(account, fields, shapes, {}, account.warnings)
+
+    @property
+    def has_shapes(self) -> bool:
+        """Whether there is anything to map."""
+        return isinstance(self.account.found.problem.shown, gpd.GeoDataFrame)
 
     @property
     def leading(self) -> Answers:
