@@ -13,6 +13,7 @@ import numpy as np
 
 from geospatreg._types import Real
 from geospatreg.linalg.logdet import Curve, from_logit
+from geospatreg.linalg.roots import zero_between
 from geospatreg.linalg.squares import Squares
 
 # Log-odds between the bounds: dense in the middle, and reaching to a millionth from each end.
@@ -82,8 +83,6 @@ def _climb(
     slope: Callable[[float], Real], start: float, bounds: tuple[float, float], reach: float
 ) -> float:
     """The nearest maximum uphill of `start`, going no further than `reach` in log-odds."""
-    from scipy.optimize import brentq
-
     odds = (
         math.log((start - bounds[0]) / (bounds[1] - start))
         if bounds[0] < start < bounds[1]
@@ -99,7 +98,8 @@ def _climb(
         if there == here:
             break
         if slope(there) * direction <= 0:
-            return float(brentq(slope, here, there, xtol=1e-14 * bounds[1], rtol=1e-14))
+            tolerance = 1e-14 * (bounds[1] + abs(here))
+            return float(zero_between(lambda x: float(slope(x)), here, there, tolerance))
         here, step = there, 4 * step
     return float(here)
 
