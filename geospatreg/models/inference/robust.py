@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from geospatreg.linalg.columns import inverse_triangle
-from geospatreg.linalg.probes import Probes
+from geospatreg.linalg.probes import EXACT_UP_TO, Probes
 from geospatreg.models.estimators.doubts import doubt
 from geospatreg.models.estimators.estimate import Estimate
 from geospatreg.models.estimators.least_squares import regression_basis
@@ -147,7 +147,16 @@ def _corners(
                 total[k] = [np.vdot(both_ways, other) for other in forward]
         return np.column_stack(own), totals
 
-    diagonals, sums = (np.sum(parts, axis=0) for parts in zip(*probes.over(of_block), strict=True))
+    def of_whole() -> tuple[np.ndarray, np.ndarray]:
+        whole = np.array([apply(np.eye(len(root))) for apply in appliers])
+        both_ways, pairs = whole + whole.mT, zip(by_row, by_column, strict=True)
+        totals = [
+            np.tensordot(both_ways * np.outer(a, b), whole, ((1, 2), (1, 2))) for a, b in pairs
+        ]
+        return whole.diagonal(axis1=1, axis2=2).T, np.array(totals)
+
+    found = [of_whole()] if len(root) <= EXACT_UP_TO else probes.over(of_block)
+    diagonals, sums = (np.sum(parts, axis=0) for parts in zip(*found, strict=True))
     # So far each sum was over C. Taking out its diagonal leaves P.
     for total, a, b in zip(sums, by_row, by_column, strict=True):
         total -= 2 * diagonals.T @ ((a * b)[:, None] * diagonals)
