@@ -6,7 +6,7 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 from scipy.sparse import csgraph
 
 from geospatreg._threads import both, thread_map
@@ -27,6 +27,11 @@ _BLOCKS_FROM, _BLOCKS_KEPT_UP_TO, _SAMPLED = 30_000, 300_000, 6_000
 _MARGIN_ERROR = 1e-8
 
 
+def is_full(w: sparse.csr_array) -> bool:
+    """Whether so many pairs are linked that a plain array is quicker."""
+    return bool(w.nnz > _DENSE_SHARE * w.shape[0] ** 2)
+
+
 class SpatialFilter:
     """Bounds, log-determinants and solves for I - rho W. W is n by n and not negative.
 
@@ -35,7 +40,7 @@ class SpatialFilter:
 
     def __init__(self, w: sparse.csr_array) -> None:
         self.w, self.n = w, w.shape[0]
-        self.is_dense = self.n <= DENSE_UP_TO or w.nnz > _DENSE_SHARE * self.n**2
+        self.is_dense = self.n <= DENSE_UP_TO or is_full(w)
         self._cubics: list[Cubic] = []
         self._by_width: dict[float, Determinants | BlockDeterminants] = {}
         self._measured_decays: dict[float, float] = {}
@@ -303,6 +308,12 @@ class SpatialFilter:
         if many and DENSE_UP_TO < self.n <= _INVERTED_UP_TO:
             inverse = np.linalg.inv(self.matrix(rho).toarray())
             return lambda b, transpose=False: (inverse.T if transpose else inverse) @ b
+        if self.is_dense and self.n > _INVERTED_UP_TO:
+            packed, swaps = linalg.lu_factor(np.eye(self.n) - rho * self.w.toarray())
+            # scipy alters the swaps while it solves, so threads must not share them.
+            return lambda b, transpose=False: linalg.lu_solve(
+                (packed, swaps.copy()), b, int(transpose)
+            )
         factors = lu(self.matrix(rho))
         return lambda b, transpose=False: factors.solve(
             np.asarray(b, float), "T" if transpose else "N"

@@ -12,7 +12,7 @@ from geospatreg._threads import thread_map
 from geospatreg.linalg.band import Band
 from geospatreg.linalg.blocks import Blocks, Window, cut, margin
 from geospatreg.linalg.factor import lu, pivots
-from geospatreg.linalg.filter import SpatialFilter
+from geospatreg.linalg.filter import SpatialFilter, is_full
 from geospatreg.linalg.operator import Operator, Solver
 
 # A matrix with this many entries has complex factors of about 2 GB.
@@ -35,17 +35,18 @@ class Ratio:
     def applier(self, *, many: bool = True) -> Solver:
         """A function of x, and `transpose`, that multiplies by this matrix."""
         solvers = [operator.solver(many=many) for operator in self.below]
+        above = [m.toarray() if many and is_full(m) else m for m in self.above]
 
         def apply(x: np.ndarray, transpose: bool = False) -> np.ndarray:
             if transpose:
-                for matrix in self.above:
+                for matrix in above:
                     x = matrix.T @ x
                 for solve in reversed(solvers):
                     x = solve(x, transpose=True)
                 return x
             for solve in solvers:
                 x = solve(x)
-            for matrix in reversed(self.above):
+            for matrix in reversed(above):
                 x = matrix @ x
             return x
 

@@ -9,6 +9,7 @@ import pytest
 from scipy import sparse
 
 import geospatreg as gsr
+from geospatreg._threads import thread_map
 from geospatreg.linalg import blocks, filter, inverse, spectrum, traces
 from geospatreg.linalg.filter import SpatialFilter
 from tests.layers import voronoi
@@ -189,3 +190,14 @@ def test_a_complex_eigenvalue_is_not_taken_for_the_lowest(monkeypatch):
     start = np.random.default_rng(0).uniform(size=43)
     assert spectrum._lowest_if_real(sparse.csr_array(w), 1.0, start) is None
     assert spectrum.general_extremes(sparse.csr_array(w), 1.0) == pytest.approx((-0.6, 1))
+
+
+def test_full_weights_are_solved_as_plain_arrays():
+    rng, n = np.random.default_rng(0), 650
+    w = rng.uniform(size=(n, n)) * (1 - np.eye(n)) / n
+    spatial, x = SpatialFilter(sparse.csr_array(w)), rng.normal(size=(n, 2))
+    b, apply = w @ np.linalg.inv(np.eye(n) - 0.7 * w), traces.multiplier(spatial, 0.7).applier()
+    assert apply(x) == pytest.approx(b @ x)
+    assert apply(x[:, 0], transpose=True) == pytest.approx(b.T @ x[:, 0])
+    assert traces.gram(spatial, 0.7).value == pytest.approx(np.sum(b**2))
+    assert np.array(thread_map(apply, [x] * 200)) == pytest.approx(np.array([b @ x] * 200))
