@@ -19,6 +19,7 @@ CAUTION = (
     "spatial dependence, and no test here shows cause."
 )
 _NO_CAUSE = "A covariate that is left out could change any of this. Nothing here shows cause."
+_NO_COVARIATES = "With no covariates, this shows where values are high, and not why."
 _WITHOUT_SURFACE = (
     "The surface model was not fitted, so a smooth cause that is left out could pass for spillover."
 )
@@ -51,6 +52,7 @@ class Findings:
     threats: Sequence[str]
     held: Sequence[str]
     pointers: Sequence[str]
+    has_covariates: bool
 
     def in_order(self) -> list[str]:
         """All of them: the reasons before the verdict, and the caution last."""
@@ -60,7 +62,8 @@ class Findings:
 
     def qualifiers(self) -> dict[str, list[str]]:
         """What follows the table of effects, under its headings."""
-        doubts = {"What could change it": [*self.threats, *self.held, _NO_CAUSE]}
+        last = _NO_CAUSE if self.has_covariates else _NO_COVARIATES
+        doubts = {"What could change it": [*self.threats, *self.held, last]}
         return doubts | ({"Where to look": list(self.pointers)} if self.pointers else {})
 
 
@@ -102,6 +105,7 @@ def findings(found: Conclusion, moran: TestResult | None, checks: Sequence[Check
         ],
         held=_held(checks),
         pointers=_pointers(found, checks),
+        has_covariates=bool(found.problem.covariates),
     )
 
 

@@ -199,3 +199,9 @@ def test_influence_is_graded_among_the_areas_that_were_fitted():
     cook = fit.influence()["cook"]
     grades = with_influence(answers_of(fit).by_area, cook, []).fields["influence"]
     assert (grades == "High").sum() == (cook > 4 / fit.nobs).sum() < (cook > 4 / N).sum()
+
+
+def test_a_formula_without_covariates_is_not_warned_of_those_left_out():
+    plain, regression = (told(f)[0].summary(details=False) for f in ("noise ~ 1", "noise ~ a"))
+    assert "With no covariates" in plain and "A covariate that is left out" not in plain
+    assert "A covariate that is left out" in regression
