@@ -6,7 +6,6 @@ import pytest
 from matplotlib.colors import to_hex
 
 import geospatreg as gsr
-from geospatreg.report import explorer
 from tests.layers import voronoi, with_response
 
 EVIL = "</script><img src=x onerror=alert(1)>"
@@ -93,7 +92,7 @@ def test_the_map_switches_zooms_and_names_areas(analysis, open_report):
 
 @pytest.mark.slow
 def test_a_large_map_becomes_images(open_report, monkeypatch):
-    monkeypatch.setattr(explorer, "MOST_AREAS", 10)
+    monkeypatch.setattr("geospatreg.report.page.MOST_AREAS", 10)
     page = open_report()
     assert page.locator("svg#map").count() == 0
     for model in ("ols", "lag"):
