@@ -12,7 +12,7 @@ from geospatreg._naming import naming
 from geospatreg._progress import progress
 from geospatreg.models.answers import Answers
 from geospatreg.models.result import ModelResult
-from geospatreg.models.spare_weights import warn_if_spare
+from geospatreg.models.spare_weights import warn_if_spare, without_spare_error_weights
 from geospatreg.models.specification.design import Durbin
 from geospatreg.models.specification.formula import check_formula
 from geospatreg.models.specification.problem import Problem
@@ -77,6 +77,7 @@ def fit_request(request: Request, model: str | None) -> ModelResult:
     check_option("model", model, kind.models)
     kind.check(request, [model])
     with collect_warnings() as noted:
+        request = without_spare_error_weights(request, model)
         problem = kind.prepare(request).problem(model)
         warn_if_spare(problem, [model])
     try:

@@ -186,3 +186,11 @@ def test_simulation_draws_from_a_fit():
     assert fitted(layer.assign(**drawn)).params.to_numpy() == pytest.approx(
         truth.to_numpy(), abs=1e-3
     )
+
+
+@pytest.mark.parametrize("model", ["lag", "durbin", "surface"])
+def test_error_weights_change_nothing_in_a_model_without_lambda(model):
+    uneven = gsr.weights.queen(AREAS, style="binary")
+    with pytest.warns(gsr.errors.ModelWarning, match="nothing to act on"):
+        given = fitted(wide(), model, error_weights=uneven)
+    assert given.params.equals(fitted(wide(), model).params)
