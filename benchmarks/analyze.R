@@ -11,7 +11,8 @@ fits <- suppressWarnings(list(
   durbin = lagsarlm(formula, areas, w, Durbin = TRUE, method = "Matrix")
 ))
 traces <- trW(as(w, "CsparseMatrix"), type = "MC")
-for (name in c("lag", "sac", "durbin")) impacts(fits[[name]], tr = traces, R = 200)
+# The draws fail where the numerical Hessian is not positive definite, which depends on the BLAS.
+for (name in c("lag", "sac", "durbin")) try(impacts(fits[[name]], tr = traces, R = 200))
 
 draw <- function(layer, field, name) {
   png(paste0(name, ".png"), 1500, 1500)
