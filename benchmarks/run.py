@@ -1,6 +1,6 @@
 """Time geospatreg beside its peers, check that the answers agree, and print a Markdown table.
 
-    python benchmarks/run.py                  everything, three times; over an hour
+    python benchmarks/run.py                  everything, three times; over two hours
     python benchmarks/run.py lag:10000 sac    only the jobs whose names start so
     python benchmarks/run.py --alone ...      without the peers
     python benchmarks/run.py --runs 1 ...     once
